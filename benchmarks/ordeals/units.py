@@ -1,28 +1,21 @@
-"""Seeded models with known optima, in awkward units and behind simulators that misbehave.
+"""The family `units`: one call in awkward units, whose seed also draws its shape and faults.
 
 Each is convex in v, a mild warp of the variables, and is built to meet the conditions for an
-optimum at v = 0. What trfd claims is judged by the true function.
+optimum at v = 0.
 """
 
-import argparse
 import hashlib
-import re
-import traceback
-from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_trfd as trfd
-from benchmarks.campaign import run_all
+from benchmarks.ordeals.ordeal import ACCURACY, SOLVED, Run, Standing
 from benchmarks.problem import Array
-from benchmarks.tables import markdown
 
-ACCURACY = 1e-8  # the option's default
-SOLVED = 1e-5  # of the span, beyond what the noise allows
-OUTER: dict[str, tuple[Callable[[Any], Any], Callable[[Array], float]]] = {
+OUTER: dict[str, tuple[Callable[[Any], Any], Callable[[Array], Any]]] = {
     "squares": (lambda y: (y**2).sum(), lambda y: y @ y),
     "l1": (lambda y: trfd.norm(y, 1), lambda y: np.abs(y).sum()),
     "l2": (trfd.norm, np.linalg.norm),
@@ -36,7 +29,7 @@ OUTER: dict[str, tuple[Callable[[Any], Any], Callable[[Array], float]]] = {
 FAULTS = ("noise", "rounding", "failures", "wall", "sentinel", "jump")
 
 
-class Ordeal:
+class Units:
     """u = (x − solution) / scales, and v = warp(u). The outputs are `gain` times the true ones."""
 
     def __init__(self, seed: int) -> None:
@@ -54,8 +47,8 @@ class Ordeal:
         self.first = rng.uniform(0.3, 0.9, n) * rng.choice([-1, 1], n)  # u at the start
 
         # Each limit is normal · u ≤ 0 or = 0 near the solution, and has a multiplier.
-        kinds = rng.permutation(["bound", "row", "equality", "simulated"])
-        kinds = [str(kind) for kind in kinds if rng.random() < 0.25][: n - 1]
+        order = rng.permutation(["bound", "row", "equality", "simulated"])
+        kinds = [str(kind) for kind in order if rng.random() < 0.25][: n - 1]
         self.limits = {kind: rng.standard_normal(n) for kind in kinds}
         if "bound" in self.limits:
             self.limits["bound"] = -np.sign(self.first[0]) * np.eye(n)[0]
@@ -73,6 +66,26 @@ class Ordeal:
         self._beyond = {f: rng.standard_normal(n) for f in ("wall", "sentinel", "jump")}
         self._margin = rng.uniform(0.02, 0.3)
         self.best = self.value(self.truth(self.solution))
+        self._start: Array | None = None  # the first run of the first solve
+        self.exact = not self.faults & {"noise", "rounding"}
+        self.details = " ".join([f"n={n}", self.outer, *self.limits, *sorted(self.faults)])
+
+    @property
+    def optimum(self) -> float:
+        return self.weight * self.best
+
+    @property
+    def span(self) -> float:
+        start = self.solution + self.scales * self.first if self._start is None else self._start
+        return self.weight * abs(self.value(self.truth(start)) - self.best)
+
+    @property
+    def blur(self) -> float:
+        return self.weight * self._blur()
+
+    @property
+    def allowed(self) -> float:
+        return SOLVED * self.span + 10 * self.blur
 
     def _at_solution(self, rng: np.random.Generator, free: int) -> tuple[Array, Array]:
         """The outputs there, and a subgradient of h."""
@@ -127,7 +140,7 @@ class Ordeal:
             y = np.array([float(f"{value:.{self.digits - 1}e}") for value in y])
         return y
 
-    def blur(self) -> float:
+    def _blur(self) -> float:
         """What the true noise and `accuracy` allow in f: its change if every output errs."""
         y = self.truth(self.solution)
         errors = self.level * ("noise" in self.faults) + np.zeros(len(y))
@@ -137,7 +150,13 @@ class Ordeal:
         rise = self.value(y + np.where(y < 0, -errors, errors)) - self.best
         return rise + errors[-1] * ("simulated" in self.limits) + ACCURACY * abs(self.best)
 
-    def model(self, simulate: Callable[[Array], Array]) -> pyo.ConcreteModel:
+    def model(self, runs: list[Run]) -> pyo.ConcreteModel:
+        def simulate(x: Array) -> Array:
+            runs.append(tuple(x))
+            if self._start is None:
+                self._start = x.copy()
+            return self.simulate(x, self._start)
+
         m = pyo.ConcreteModel()
         m.x = pyo.Var(
             range(self.n), initialize=dict(enumerate(self.solution + self.scales * self.first))
@@ -156,81 +175,27 @@ class Ordeal:
                 m.limits.add(rows[kind])
         return m
 
-    def is_outside(self, x: Array) -> bool:
+    def standing(self, m: pyo.ConcreteModel) -> Standing:
+        x = np.array([variable.value for variable in m.x.values()])
+        y, start = self.truth(x), x if self._start is None else self._start
+        return Standing(
+            gap=self.weight * (self.value(y) - self.best),
+            feasible=bool(y[-1] <= 1 + 1e-5 + 10 * self._blur()),
+            sentinel=self._is_beyond("sentinel", x, start),
+        )
+
+    def leaves_bounds(self, run: Run) -> bool:
+        return self._is_outside(np.array(run), {"bound"})
+
+    def leaves_rows(self, point: dict[str, float]) -> bool:
+        x = np.array([point[f"x[{j}]"] for j in range(self.n)])
+        return self._is_outside(x, {"row", "equality"})
+
+    def _is_outside(self, x: Array, kinds: set[str]) -> bool:
         """Of the bounds, or of a linear row by more than its terms' rounding."""
         for kind, normal in self.limits.items():
             excess = normal @ ((x - self.solution) / self.scales)
             slack = 1e-9 * np.abs(normal) @ (np.abs(x) / self.scales) * (kind != "bound")
-            if kind != "simulated" and (abs(excess) if kind == "equality" else excess) > slack:
+            if kind in kinds and (abs(excess) if kind == "equality" else excess) > slack:
                 return True
         return False
-
-
-class Result(NamedTuple):
-    seed: int
-    solved: bool
-    optimal: bool
-    faults: list[str]  # of trfd
-    summary: str
-
-
-def undergo(seed: int, **options: Any) -> Result:
-    ordeal, points = Ordeal(seed), []
-
-    def simulate(x: Array) -> Array:
-        points.append(x)
-        return ordeal.simulate(x, points[0])
-
-    m = ordeal.model(simulate)
-    try:
-        report = pyo.SolverFactory("trfd").solve(m, **options).solver
-    except Exception:
-        return Result(seed, False, False, ["traceback"], traceback.format_exc())
-    y = ordeal.truth(np.array([variable.value for variable in m.x.values()]))
-    gap, blur, ending = ordeal.value(y) - ordeal.best, ordeal.blur(), report.termination_condition
-    span = abs(ordeal.value(ordeal.truth(points[0])) - ordeal.best)
-    feasible = y[-1] <= 1 + 1e-5 + 10 * blur
-    stated = re.search(r"accuracy of about (\S+)", report.message)
-    accuracy = float(stated[1]) / ordeal.weight if stated else 0.0
-    faults = {
-        "false `optimal`": ending == "optimal" and not (feasible and gap <= accuracy),
-        "accuracy overstated": accuracy > 10 * blur,
-        "false `infeasible`": ending == "infeasible",
-        "run outside Ω": any(map(ordeal.is_outside, points)),
-    }
-    summary = (
-        f"{ending} after {len(points)} runs, n = {ordeal.n}, {ordeal.outer}, "
-        f"{' '.join([*ordeal.limits, *sorted(ordeal.faults)])}; gap {gap:.0e}, "
-        f"stated {accuracy:.0e}, allowed {10 * blur:.0e}"
-    )
-    solved = feasible and gap <= SOLVED * span + 10 * blur
-    return Result(
-        seed, solved, ending == "optimal", [f for f, found in faults.items() if found], summary
-    )
-
-
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.ordeals", description=__doc__)
-    parser.add_argument("--models", type=int, default=2000)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--jobs", type=int, default=1, help="models to solve at a time")
-    parser.add_argument(
-        "--details", action="store_true", help="list all that is not a clean success"
-    )
-    arguments = parser.parse_args(argv)
-    seeds = range(arguments.first, arguments.first + arguments.models)
-    results = run_all(undergo, seeds, arguments.jobs, "ordeals")
-    for result in results:
-        if result.faults or (arguments.details and not (result.solved and result.optimal)):
-            print(f"seed {result.seed}: {', '.join(result.faults) or 'no fault'}: {result.summary}")
-    counts = {
-        "models": len(results),
-        "solved": sum(result.solved for result in results),
-        "solved and `optimal`": sum(result.solved and result.optimal for result in results),
-        **Counter(fault for result in results for fault in result.faults),
-    }
-    print(markdown(list(counts), [list(counts.values())]))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,47 @@
+"""Seeded models with known optima, behind simulators that misbehave, with features in combination.
+
+What trfd claims is judged by the true function. A combination is a family and words joined by "+",
+such as `sites+l1+noise+K=9`. Words in brackets exclude each other.
+
+families   units    one call in awkward units; the seed draws its shape and faults
+           sites    K calls of two arguments, with a budget
+           tanks    K stirred tanks, with a call in each balance
+           heaters  K outputs near 300, whose inputs start at 1e-3 to 1e-5
+           fit      one call of K inputs
+           column   one call of stages and flow
+objective  [l1 max squares], else a sum
+model      [ineq noobj infeas]  simulated limits; those without an objective; limits beyond reach
+           [int algint]         an integer as an argument; one in the algebra alone
+simulator  [noise loud digits single]        of 1e-4; of 1e-2; six digits; single precision
+           [flaky failing]                   10% of the evaluations fail; 3% of the calls do
+           [wall sentinel lowsentinel jump]  past the optimum: a failure; 1e20; -9999; 30% worse
+options    starts batch target duals analysis noipopt [resume warm]
+"""
+
+from typing import Any
+
+from benchmarks.ordeals.combinations import Combination, draws
+from benchmarks.ordeals.judge import Judge, Result
+from benchmarks.ordeals.ordeal import Ordeal
+from benchmarks.ordeals.plant import NoReference, Plant
+from benchmarks.ordeals.units import Units
+
+MIXED = "mixed"  # in place of a combination, lets the seed draw one
+
+
+def prepare(seed: int, name: str) -> tuple[Ordeal, Combination]:
+    """Raises ValueError for a name that makes no sense, or has no reference with this seed."""
+    candidates = draws(seed)
+    while True:
+        combination = next(candidates) if name == MIXED else Combination.named(name)
+        try:
+            units = combination.family == "units"
+            return Units(seed) if units else Plant(combination, seed), combination
+        except NoReference:
+            if name != MIXED:
+                raise
+
+
+def undergo(seed: int, name: str = "units", again: bool = False, **options: Any) -> Result:
+    """`again` solves once more from an `optimal` answer. The options go to every solve."""
+    return Judge(*prepare(seed, name), seed, options).verdict(again)

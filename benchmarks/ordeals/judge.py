@@ -1,0 +1,257 @@
+"""Solve an ordeal, and hold all that trfd did and said against the true function."""
+
+import math
+import re
+import sys
+import tempfile
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_trfd as trfd
+from benchmarks.ordeals.combinations import Combination
+from benchmarks.ordeals.ordeal import Ordeal, Run, Standing
+
+OUT_OF_TIME = "maxTimeLimit"
+FALSE_OPTIMAL = "false `optimal`"
+FAULTS = (
+    FALSE_OPTIMAL,
+    "false `infeasible`",
+    "false target",
+    "sentinel answer",
+    "traceback",
+    "repeated run",
+    "run outside bounds",
+    "run outside linear rows",
+    "noise claimed",
+    "accuracy overstated",
+    "resume repeated a run",
+    "resume took another path",
+)
+GAINS_AGAIN = "gains again"
+
+_TARGET = 1e-2  # of the span, above the optimum
+_STATED = re.compile(r"accuracy of about (\d[\d.]*(?:e[-+]?\d+)?)")
+_NOISE = re.compile(r"\bnois[ey]\b", re.IGNORECASE)
+
+
+@dataclass
+class Result:
+    """Runs, seconds, gap and accuracy are those of the first solve."""
+
+    seed: int
+    combination: Combination
+    ending: str = "traceback"
+    solved: bool = False
+    faults: list[str] = field(default_factory=list)  # of trfd
+    runs: int = 0
+    seconds: float = 0.0  # of CPU time
+    gap: float = math.nan
+    stated: float = 0.0
+    excess: float = 0.0  # of a false `optimal`: gap / stated, or infinity if it is not feasible
+    slow: bool = False  # whether some solve ran out of time
+    notes: list[str] = field(default_factory=list)
+    message: str = ""  # the solver's, or the traceback
+
+    @property
+    def optimal(self) -> bool:
+        return self.ending == "optimal"
+
+    @property
+    def summary(self) -> str:
+        verdicts = self.faults + ["out of time"] * self.slow + ["unsolved"] * (not self.solved)
+        return (
+            f"seed {self.seed} {self.combination}: {self.ending}, {self.runs} runs, "
+            f"{self.seconds:.1f} s, gap {self.gap:.1e}, stated {self.stated:.1e}: "
+            + "; ".join([", ".join(verdicts) or "no fault", *self.notes])
+        )
+
+
+class Solve(NamedTuple):
+    model: pyo.ConcreteModel
+    solver: Any
+    report: Any
+    runs: list[Run]
+    standing: Standing
+
+    @property
+    def ending(self) -> str:
+        return str(self.report.termination_condition)
+
+    @property
+    def stated(self) -> float:
+        match = _STATED.search(self.report.message)
+        return float(match[1]) if match else 0.0
+
+    @property
+    def gap(self) -> float:
+        """To the optimum that a local method can be held to."""
+        return self.standing.gap - self.standing.rival
+
+    @property
+    def answer(self) -> list[float]:
+        return [variable.value for variable in self.model.component_data_objects(pyo.Var)]
+
+
+class Judge:
+    def __init__(
+        self, ordeal: Ordeal, combination: Combination, seed: int, options: dict[str, Any]
+    ) -> None:
+        self._ordeal, self._words, self._options = ordeal, combination.words, options
+        self._result = Result(seed, combination, notes=[ordeal.details] if ordeal.details else [])
+        self._margin = _TARGET * ordeal.span if "target" in self._words else 0.0
+
+    def verdict(self, again: bool) -> Result:
+        result = self._result
+        hiding = without_ipopt() if "noipopt" in self._words else nullcontext()
+        with hiding, tempfile.TemporaryDirectory() as folder:
+            try:
+                self._try(Path(folder, "runs.jsonl"), again)
+            except trfd.UnsupportedModelError as refusal:
+                result.ending, result.solved, result.message = "refused", False, str(refusal)
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                result.solved, result.message = False, traceback.format_exc()
+                result.notes.append(f"{error!r:.100} at {Path(place.filename).name}:{place.lineno}")
+                self._find({"traceback": True})
+        return result
+
+    def _try(self, journal: Path, again: bool) -> None:
+        result, words, options = self._result, self._words, self._drawn_options(journal)
+        began = time.process_time()
+        first = self._solve(options)
+        result.seconds, result.runs = time.process_time() - began, first.report.evaluations
+        result.ending, result.message = first.ending, first.report.message
+        result.gap, result.stated = first.gap, first.stated
+        result.solved = self._is_solved(first)
+        self._check(first)
+        if not first.standing.feasible and self._ordeal.optimum is not None:
+            result.notes.append("the answer is not feasible")
+
+        runs = list(first.runs)  # an analysis adds to them, and to the journal
+        lines = journal.read_bytes().splitlines(keepends=True) if journal.exists() else []
+        if "analysis" in words and result.optimal:
+            str(first.solver.analysis())
+            self._check_runs(first.runs)
+        if len(lines) > 2 and not result.slow:
+            # A kill leaves the header, a line for each of the earliest runs, and a torn one.
+            share = np.random.default_rng(result.seed).uniform(0.25, 0.75)
+            kept = int(share * (len(lines) - 1))
+            journal.write_bytes(b"".join(lines[: kept + 1]) + lines[kept + 1][:20])
+            self._resume(first, runs[:kept], runs[kept:], options)
+        if again and result.optimal:
+            self._solve_again(first)
+
+    def _drawn_options(self, journal: Path) -> dict[str, Any]:
+        meanings: dict[str, dict[str, Any]] = {
+            "starts": {"starts": 4},
+            "batch": {"batch_size": 4},
+            "target": {"target": (self._ordeal.optimum or 0.0) + self._margin},
+            "resume": {"journal": journal},
+            "warm": {"journal": journal},
+        }
+        return {name: v for word in self._words for name, v in meanings.get(word, {}).items()}
+
+    def _solve(self, options: dict[str, Any], start: list[float] | None = None) -> Solve:
+        runs: list[Run] = []
+        m = self._ordeal.model(runs)
+        if start:
+            for variable, value in zip(m.component_data_objects(pyo.Var), start, strict=True):
+                variable.set_value(value, skip_validation=True)
+        if "duals" in self._words:
+            m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        solver = pyo.SolverFactory("trfd")
+        report = solver.solve(m, **options | self._options).solver
+        solve = Solve(m, solver, report, runs, self._ordeal.standing(m))
+        self._result.slow |= solve.ending == OUT_OF_TIME
+        return solve
+
+    def _is_solved(self, solve: Solve) -> bool:
+        if self._ordeal.optimum is None:
+            return solve.ending == "infeasible"
+        gap, feasible, sentinel = solve.gap, solve.standing.feasible, solve.standing.sentinel
+        margin = self._margin if solve.ending == "minFunctionValue" else 0.0
+        return bool(feasible and not sentinel and gap <= margin + self._ordeal.allowed)
+
+    def _check(self, solve: Solve) -> None:
+        ordeal, ending, gap, stated = self._ordeal, solve.ending, solve.gap, solve.stated
+        _, feasible, sentinel, jumped, _ = solve.standing
+        if ending == "optimal" and not (feasible and (gap <= stated or jumped)):
+            excess = gap / stated if feasible and stated else math.inf
+            self._result.excess = max(self._result.excess, excess)
+            self._result.notes += [f"{excess:.3g} times the stated accuracy"] * feasible
+            self._find({FALSE_OPTIMAL: True})
+        history = solve.solver.history
+        points = (dict(zip(history.variables, e.x, strict=True)) for e in history.evaluations)
+        free = "duals" in self._words  # they need runs just outside the rows
+        self._find(
+            {
+                "false `infeasible`": ending == "infeasible" and ordeal.optimum is not None,
+                "false target": ending == "minFunctionValue" and not self._is_solved(solve),
+                "sentinel answer": sentinel,
+                "noise claimed": ordeal.exact and bool(_NOISE.search(solve.report.message)),
+                "accuracy overstated": stated > 10 * ordeal.blur > 0,
+                "run outside linear rows": not free and any(map(ordeal.leaves_rows, points)),
+            }
+        )
+        self._check_runs(solve.runs)
+
+    def _check_runs(self, runs: list[Run]) -> None:
+        outside = any(map(self._ordeal.leaves_bounds, runs))
+        self._find({"repeated run": len(set(runs)) < len(runs), "run outside bounds": outside})
+
+    def _resume(
+        self, first: Solve, kept: list[Run], lost: list[Run], options: dict[str, Any]
+    ) -> None:
+        warm, result = "warm" in self._words, self._result
+        second = self._solve(options | {"warmstart": warm})
+        same = second.runs == lost and second.answer == first.answer
+        self._find(
+            {
+                "resume repeated a run": not set(kept).isdisjoint(second.runs),
+                "resume took another path": not (same or warm or result.slow),
+            }
+        )
+        if not same:
+            result.notes.append(
+                f"resumed: {second.ending}, gap {second.gap:.1e}, stated {second.stated:.1e}"
+            )
+            result.solved &= self._is_solved(second)
+            self._check(second)
+
+    def _solve_again(self, first: Solve) -> None:
+        """With one start, since the claim is local."""
+        second = self._solve({"batch_size": 4} if "batch" in self._words else {}, first.answer)
+        gap, feasible, sentinel, *_ = second.standing
+        gain = first.standing.gap - gap
+        if feasible and not sentinel and gain > first.stated:
+            self._result.notes.append(f"again: gains {gain:.1e}, to a gap of {gap:.1e}")
+            self._find({GAINS_AGAIN: True})
+
+    def _find(self, faults: dict[str, bool]) -> None:
+        known = self._result.faults
+        known += [fault for fault, found in faults.items() if found and fault not in known]
+
+
+@contextmanager
+def without_ipopt() -> Iterator[None]:
+    """As if cyipopt were not installed."""
+    from pyomo_trfd.subproblem.nonlinear import import_cyipopt
+
+    modules: dict[str, Any] = sys.modules
+    module = import_cyipopt()
+    modules["cyipopt"] = None  # makes its import fail
+    import_cyipopt.cache_clear()
+    try:
+        yield
+    finally:
+        del modules["cyipopt"]
+        modules.update({"cyipopt": module} if module else {})
+        import_cyipopt.cache_clear()

@@ -1,0 +1,55 @@
+"""What the judge must know of a model."""
+
+from typing import NamedTuple, Protocol
+
+import pyomo.environ as pyo
+
+ACCURACY = 1e-8  # the option's default
+SOLVED = 1e-5  # of the span, beyond what the noise allows
+
+Run = tuple[float, ...]  # the arguments of one call
+
+
+class Standing(NamedTuple):
+    """Of an answer, by the true function."""
+
+    gap: float  # f less the optimum
+    feasible: bool  # as far as the outputs' errors allow
+    sentinel: bool = False  # whether a call gives one there
+    jumped: bool = False  # whether it lies beyond a jump that may have local optima of its own
+    rival: float = 0.0  # the gap of another local optimum, if the answer is next to one
+
+
+class Ordeal(Protocol):
+    """Its figures are in the units of the objective."""
+
+    exact: bool  # whether the outputs have neither noise nor few digits
+    details: str  # what the seed drew, if the combination's name does not say
+
+    @property
+    def optimum(self) -> float | None:
+        """None if no point is feasible."""
+
+    @property
+    def span(self) -> float:
+        """How much there is to gain."""
+
+    @property
+    def blur(self) -> float:
+        """What the outputs' errors and `accuracy` allow in f."""
+
+    @property
+    def allowed(self) -> float:
+        """The largest gap that counts as solved."""
+
+    def model(self, runs: list[Run]) -> pyo.ConcreteModel:
+        """A fresh one at the start, whose simulator appends to `runs`."""
+
+    def standing(self, m: pyo.ConcreteModel) -> Standing:
+        """Of the values of the variables."""
+
+    def leaves_bounds(self, run: Run) -> bool:
+        """Or gives an integer a fraction."""
+
+    def leaves_rows(self, point: dict[str, float]) -> bool:
+        """Whether these values, by the variables' names, miss a linear row."""
