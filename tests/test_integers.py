@@ -165,6 +165,30 @@ def test_without_an_integer_point_it_is_infeasible(relation):
     assert solve(m).solver.termination_condition == "infeasible"
 
 
+@pytest.mark.parametrize(
+    ("relation", "largest"),
+    [
+        (lambda a, b: 30011 * a - 30013 * b == 1, None),  # a = 15006 is the least
+        (lambda a, b: 40000 * b - a == 20000, 30000),
+        (lambda a, b: a * a + b * b == 13, 5),  # no integer point lies on the first tangent
+    ],
+)
+def test_what_the_milp_leaves_out_is_not_taken_to_be_empty(relation, largest):
+    m = absorber()
+    m.stages.fix(STAGES)
+    m.a, m.b = (pyo.Var(domain=pyo.Integers, bounds=(0, largest), initialize=0) for _ in range(2))
+    m.row = pyo.Constraint(expr=relation(m.a, m.b))
+    assert optimum(m) == approx(COSTS[STAGES], rel=1e-5)
+    assert relation(m.a.value, m.b.value)
+
+
+def test_integers_without_bounds_can_be_shown_to_have_no_point():
+    m = absorber()
+    m.a, m.b = (pyo.Var(domain=pyo.Integers, initialize=0) for _ in range(2))
+    m.row = pyo.Constraint(expr=2 * m.a - 2 * m.b == 1)
+    assert solve(m).solver.termination_condition == "infeasible"
+
+
 def test_bounds_with_no_integer_between_them():
     m = absorber(stages=None)
     m.stages.bounds = 3.2, 3.9

@@ -34,14 +34,18 @@ class Milp(NamedTuple):
 
 
 class Master:
-    """Its columns are the program's w, the integers, one above each square, and cuts' binaries."""
+    """Its columns are the program's w, the integers, one above each square, and cuts' binaries.
 
-    def __init__(self, program: Program) -> None:
+    Unless it is `confined`, it has no limits but the problem's own. Only a projection, whose
+    objective cannot fall without end, can do without them.
+    """
+
+    def __init__(self, program: Program, confined: bool = True) -> None:
         self._program, instance = program, program.instance
         self._highs, self._size = Highs(mixed=True), len(program.c)
         self._c, self._integer = program.c, np.zeros(self._size, dtype=bool)
         auxiliary = np.arange(self._size) >= program.n
-        boxed = auxiliary & bool(program.compiled.curved_rows)
+        boxed = auxiliary & bool(confined and program.compiled.curved_rows)
         self._lower = np.where(boxed, np.maximum(program.lower, -_BOX), program.lower)
         self._upper = program.upper
         self._rows = [(sparse.csr_array(program.G), program.b, program.equalities)]
@@ -49,8 +53,10 @@ class Master:
         self._j = j = np.flatnonzero(instance.problem.integer)
         x, lengths = instance.x[j], instance.lengths[j]
         below, above = (lengths * end[j] for end in (instance.lower, instance.upper))
-        low = np.ceil(x + np.fmax(below, -_FARTHEST) - 1e-6)
-        high = np.floor(x + np.fmin(above, _FARTHEST) + 1e-6)
+        omega, farthest = instance.problem.omega, _FARTHEST if confined else np.inf
+        # A projection's instance leaves out the bounds that are far away.
+        low = np.ceil(np.fmax(x + np.fmax(below, -farthest), omega.lower[j]) - 1e-6)
+        high = np.floor(np.fmin(x + np.fmin(above, farthest), omega.upper[j]) + 1e-6)
         self._k = self._columns(low, high, integer=True)
         self._add([(j, lengths), (self._k, -1.0)], -x, equal=True)
 
@@ -71,12 +77,14 @@ class Master:
             x = self._program.instance.point(w[: self._program.n])
             x[self._j] = k
             yield Choice(x, -float(self._c @ w) * self._program.instance.unit)
+            if np.isinf([self._lower[self._k], self._upper[self._k]]).any():
+                return  # the cut needs bounds
             self._touch_squares(self._roots @ w[: self._size])
             self._exclude(k)
 
     @property
     def is_exhausted(self) -> bool:
-        """Whether the latest MILP was shown to have no solution."""
+        """Whether the latest MILP was shown to have no solution, within its limits."""
         return self._highs.infeasible
 
     def _solved(self) -> np.ndarray | None:

@@ -79,12 +79,18 @@ class PyomoStepper:
             return found
         if (relaxed := self._entered(x, scales)) is None:
             return None
-        instance = projection_instance(self._problem, relaxed, np.maximum(scales, integer))
-        master = Master(self._solvers.straight_program(instance))
-        for choice in islice(master.choices(), _ROUNDINGS):
-            if (found := self._completed(choice.x, scales)) is not None:
-                return found
-        if master.is_exhausted:
+        # The first MILP guesses well, but its box, and its tangents of rows that are not convex,
+        # cut off points of Ω. Only the second, which has neither, can show that there are none.
+        omega, lengths = self._problem.omega, np.maximum(scales, integer)
+        for confined, rows in ((True, None), (False, None if omega.convex else omega.linear)):
+            instance = projection_instance(self._problem, relaxed, lengths, rows)
+            master = Master(self._solvers.straight_program(instance), confined)
+            for choice in islice(master.choices(), _ROUNDINGS):
+                if (found := self._completed(choice.x, scales)) is not None:
+                    return found
+            if not master.is_exhausted:
+                break
+        else:
             return None
         raise Stop(
             Reason.ERROR,
