@@ -64,7 +64,7 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--details", action="store_true", help="list every problem and tolerance")
     parser.add_argument("--profiles", type=Path, metavar="FOLDER", help="draw data profiles there")
     parser.add_argument(
-        "--cap", type=float, metavar="SECONDS", help="a peer's CPU time per problem"
+        "--cap", type=float, metavar="SECONDS", help="a peer's CPU time per test function"
     )
     arguments = parser.parse_args(argv)
     if min(arguments.jobs, arguments.seeds) < 1 or (

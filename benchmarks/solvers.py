@@ -8,6 +8,8 @@ from typing import Any
 
 from benchmarks.peers import store
 from benchmarks.peers.isolation import run_isolated
+from benchmarks.peers.setting import Setting
+from benchmarks.peers.sweep import DIFFERENCES, RADII, Steps, run_at_its_best
 from benchmarks.problem import Problem
 from benchmarks.suites import SUITES
 from benchmarks.trace import Trace
@@ -45,6 +47,7 @@ class Peer:
     scaled: bool = False  # whether it gets the problem in units of the start
     cap: float = 30.0  # seconds of CPU time for one problem
     only_squares: bool = False
+    steps: Steps = ()  # on a job it gets the best of these, under the best scaling
 
     def takes(self, problem: Problem) -> bool:
         return problem.outer == "squares" or not self.only_squares
@@ -58,12 +61,19 @@ class Peer:
 
     def run(self, problem: Problem) -> Trace:
         entry_point = f"benchmarks.peers.{self.module}:{self.function}"
-        sources = [f"peers/{self.module}.py", "peers/preparation.py", "peers/differences.py"]
-        sources += ["epigraph.py"]
-        settings = f"{entry_point} {self.version} {self.scaled} {self.cap:g}"
+        steps = self.steps if problem.simulator else ()
+        modules = [self.module, "preparation", "differences", "setting"]
+        sources = [*(f"peers/{module}.py" for module in modules), "epigraph.py"]
+        sources += ["peers/sweep.py"] if steps else []
+        settings = f"{entry_point} {self.version} {self.scaled} {self.cap:g} {steps}"
         path = store.path_for(problem, settings, [_FOLDER / source for source in sources])
         if not path.exists():
-            store.save(path, run_isolated(entry_point, problem, self.scaled, self.cap))
+            if steps:
+                trace = run_at_its_best(entry_point, problem, steps, self.cap)
+            else:
+                setting = Setting("start" if self.scaled else "none")
+                trace = run_isolated(entry_point, problem, setting, self.cap)
+            store.save(path, trace)
         return store.load(path, problem)
 
 
@@ -73,10 +83,12 @@ _ALL = tuple(SUITES)
 _CLEAN = ("l1", "minimax", "squares", "scalar", "constrained", "stress", "design", "peaks")
 _PUBLISHED = ("l1", "minimax", "constrained", "design")
 _JOBS = ("jobs", "jobs-held-out")
-_FITS = (*_JOBS, "squares-noisy", "peaks")
+_FUNCTIONS = tuple(suite for suite in _ALL if suite not in _JOBS)
+_FITS = ("squares-noisy", "peaks")
 _SCALAR = ("scalar", "scalar-noisy")
 
-# Scaling helps some peers and hurts others. Each runs in its better form, or in both.
+# Scaling helps some peers and hurts others. Each runs in its better form, or in both. On the
+# jobs the sweep chooses the scaling, so only the plain name takes them.
 SOLVERS: dict[str, Solver] = {
     "accelerated": Ours(_ALL, {"method": "accelerated"}),
     "accelerated-parallel": Ours(["l1", "scalar"], {"method": "accelerated"}, parallel=True),
@@ -84,33 +96,50 @@ SOLVERS: dict[str, Solver] = {
     "accelerated-noise0": Ours(_CLEAN, {"method": "accelerated", "noise": 0}),
     "classic": Ours(_ALL, {"method": "classic"}),
     "classic-p2": Ours(["minimax"], {"method": "classic", "trust_region_norm": 2}),
-    "slsqp": Peer(_ALL, "scipy", "slsqp"),
-    "slsqp-scaled": Peer(_ALL, "scipy", "slsqp", scaled=True),
+    "slsqp": Peer(_ALL, "scipy", "slsqp", steps=DIFFERENCES),
+    "slsqp-scaled": Peer(_FUNCTIONS, "scipy", "slsqp", scaled=True),
+    "least_squares": Peer(_JOBS, "scipy", "least_squares", only_squares=True, steps=DIFFERENCES),
     "least_squares-scaled": Peer(
         ["squares", *_FITS], "scipy", "least_squares", scaled=True, only_squares=True
     ),
-    "dfo-ls": Peer(["squares", "squares-noisy"], "DFO-LS", "dfo_ls", only_squares=True),
-    "dfo-ls-scaled": Peer(_FITS, "DFO-LS", "dfo_ls", scaled=True, only_squares=True),
-    "dfo-ls-noise-scaled": Peer(
-        [*_JOBS, "squares-noisy"],
-        "DFO-LS",
-        "dfo_ls",
-        "solve_for_noise",
-        scaled=True,
-        only_squares=True,
+    "dfo-ls": Peer(
+        [*_JOBS, "squares", "squares-noisy"], "DFO-LS", "dfo_ls", only_squares=True, steps=RADII
     ),
-    "cobyla": Peer(["design"], "scipy", "powell", "cobyla"),
-    "manifold": Peer(["l1", "minimax"], "ibcdfo", "manifold_sampling", cap=12),
+    "dfo-ls-scaled": Peer(_FITS, "DFO-LS", "dfo_ls", scaled=True, only_squares=True),
+    "dfo-ls-noise": Peer(
+        _JOBS, "DFO-LS", "dfo_ls", "solve_for_noise", only_squares=True, steps=RADII
+    ),
+    "dfo-ls-noise-scaled": Peer(
+        ["squares-noisy"], "DFO-LS", "dfo_ls", "solve_for_noise", scaled=True, only_squares=True
+    ),
+    "tranquilo": Peer(
+        [*_JOBS, "squares", "squares-noisy"],
+        "tranquilo",
+        "tranquilo_ls",
+        only_squares=True,
+        steps=RADII,
+    ),
+    "tranquilo-scaled": Peer(
+        ["peaks"], "tranquilo", "tranquilo_ls", scaled=True, only_squares=True
+    ),
+    "cobyla": Peer([*_JOBS, "design"], "scipy", "powell", "cobyla", steps=RADII),
+    "manifold": Peer([*_JOBS, "l1", "minimax"], "ibcdfo", "manifold_sampling", cap=12, steps=RADII),
     "manifold-scaled": Peer(
         ["minimax", "stress"], "ibcdfo", "manifold_sampling", scaled=True, cap=12
     ),
-    "cobyqa": Peer([*_PUBLISHED, *_SCALAR], "scipy", "powell", "cobyqa", cap=8),
-    "cobyqa-scaled": Peer([*_JOBS, *_SCALAR], "scipy", "powell", "cobyqa", scaled=True, cap=8),
-    "nelder-mead-scaled": Peer(
-        [*_JOBS, *_SCALAR, "l1-noisy", "minimax-noisy", "walls"],
-        "scipy",
-        "nelder_mead",
-        scaled=True,
+    "cobyqa": Peer(
+        [*_JOBS, *_PUBLISHED, *_SCALAR], "scipy", "powell", "cobyqa", cap=8, steps=RADII
     ),
-    "nomad": Peer([*_PUBLISHED, "minimax-6digits", "l1-failures"], "PyNomadBBO", "nomad", cap=6),
+    "cobyqa-scaled": Peer(_SCALAR, "scipy", "powell", "cobyqa", scaled=True, cap=8),
+    "nelder-mead": Peer(_JOBS, "scipy", "nelder_mead", steps=RADII),
+    "nelder-mead-scaled": Peer(
+        [*_SCALAR, "l1-noisy", "minimax-noisy", "walls"], "scipy", "nelder_mead", scaled=True
+    ),
+    "nomad": Peer(
+        [*_JOBS, *_PUBLISHED, "minimax-6digits", "l1-failures"],
+        "PyNomadBBO",
+        "nomad",
+        cap=6,
+        steps=RADII,
+    ),
 }

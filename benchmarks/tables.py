@@ -77,7 +77,13 @@ def job_table(suite: str, results: SuiteResults, peers: Collection[str]) -> str:
         rows.append(["best peer", *_job_costs([traces for _, traces in winners])])
         names = [name if any(map(_is_solved, traces)) else "" for name, traces in winners]
         rows.append(["which is", *names, ""])
+        settings = [_settings(traces) for _, traces in winners]
+        rows += [["with", *settings, ""]] if any(settings) else []
     return markdown([suite, *jobs, "all"], rows)
+
+
+def _settings(traces: Sequence[Trace]) -> str:
+    return "; ".join(dict.fromkeys(t.setting for t in traces if t.setting and _is_solved(t)))
 
 
 def _job_costs(by_job: Sequence[Sequence[Trace] | None]) -> list[str]:
@@ -148,4 +154,5 @@ def _cost_at(traces: Sequence[Trace], tolerance: float) -> str:
 
 def _detail(trace: Trace) -> str:
     solved = trace.solved_at() or f"gap {trace.gap:.0e}"
-    return f"{solved} / {trace.runs} {trace.status}"
+    setting = f" ({trace.setting})" if trace.setting else ""
+    return f"{solved} / {trace.runs} {trace.status}{setting}"

@@ -10,6 +10,8 @@ import numpy as np
 
 from benchmarks.problem import Array, Problem
 
+_HIDDEN_BY_NOISE = 0.03  # of the span: more than any job's noise adds to f near its goal
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -22,6 +24,7 @@ class Trace:
     x: Array | None = None  # the point that the solver returned
     message: str = ""
     rounds: Sequence[int] = ()  # the round of each run with n+1 workers, if they were counted
+    setting: str = ""  # the scaling and step that a sweep chose
 
     @property
     def runs(self) -> int:
@@ -69,11 +72,13 @@ class Recorder:
     """A problem's black box as every solver gets it: a repeated point is not a run.
 
     A job's truth takes up to 30 times as long as its simulator, so once a job is solved its runs
-    are only counted, with a merit of infinity.
+    are only counted, with a merit of infinity. If `hurried`, so are those that look too bad for
+    the noise to hide a solution.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, hurried: bool = False) -> None:
         self.problem = problem
+        self._hurried = hurried
         self.merits: list[float] = []
         self._seen: dict[bytes, Array] = {}
         self._started = time.process_time()
@@ -100,7 +105,10 @@ class Recorder:
         if problem.simulator:
             observed = problem.simulator(x)
             solved = min(self.merits, default=np.inf) <= problem.goal()
-            merit = np.inf if solved else problem.merit(x, problem.outputs(x))
+            hopeless = self._hurried and (
+                problem.objective(observed) > problem.goal() + _HIDDEN_BY_NOISE * problem.span
+            )
+            merit = np.inf if solved or hopeless else problem.merit(x, problem.outputs(x))
         else:
             outputs = problem.outputs(x)
             observed = problem.fault(problem, x, outputs) if problem.fault else outputs

@@ -11,8 +11,10 @@ from benchmarks import __main__ as command
 from benchmarks import requirements, rules, solvers
 from benchmarks.claims import objection
 from benchmarks.fit_values import lowest_value
-from benchmarks.peers import store
+from benchmarks.peers import least_squares, nelder_mead, powell, slsqp, store, sweep
 from benchmarks.peers.isolation import CUT_SHORT, run_isolated
+from benchmarks.peers.preparation import prepare
+from benchmarks.peers.setting import Setting
 from benchmarks.problems import minimax, stress
 from benchmarks.rounds import ByReference, RoundCounter
 from benchmarks.runner import build_model, run_trfd
@@ -42,6 +44,13 @@ def cells(table):
 @pytest.fixture
 def rosenbrock():
     return named("l1", "rosenbrock-2")
+
+
+@pytest.fixture
+def job(rosenbrock):
+    """Rosenbrock's function as a job, in ranges of 4 and 8."""
+    bounds = {"lower": [-2, -4], "upper": [2, 4]}
+    return replace(rosenbrock, simulator=rosenbrock.function, rules=rules.JOB, **bounds)
 
 
 @pytest.fixture
@@ -317,7 +326,7 @@ def wander(problem):
     ("peer", "status", "runs"), [(spin, CUT_SHORT, 2), (wander, "maxEvaluations", 300)]
 )
 def test_a_peer_is_held_to_its_time_and_budget(rosenbrock, peer, status, runs):
-    trace = run_isolated(f"{__name__}:{peer.__name__}", rosenbrock, scaled=False, cap=0.5)
+    trace = run_isolated(f"{__name__}:{peer.__name__}", rosenbrock, Setting(), cap=0.5)
     assert (trace.status, trace.runs) == (status, runs)
     assert merit_at(rosenbrock, trace.x) == min(trace.merits)
 
@@ -328,6 +337,89 @@ def test_a_peer_keeps_to_the_bounds(peer, trace_folder):
     trace = solvers.SOLVERS[peer].run(problem)
     assert np.isfinite(trace.merits).all()
     assert trace.answer_is_good
+
+
+def dawdle(problem, step=None):
+    """Only in the unit box does it find the solution, after as many idle runs as its step."""
+    for k in range(1, step + 1):
+        problem.outputs(problem.start + 1e-3 * k)
+    if (problem.upper == 1).all():
+        problem.outputs(np.array([3 / 4, 5 / 8]))
+    problem.outputs(problem.start - 1e-3)
+    return problem.start, True
+
+
+def test_a_sweep_keeps_the_whole_solve_of_the_best_setting(job):
+    trace = sweep.run_at_its_best(f"{__name__}:dawdle", job, [5, 3, 2, 4], cap=30)
+    assert (trace.setting, trace.solved_at()) == ("by bounds, 2", 4)
+    assert (trace.problem, trace.runs, trace.status) == (job, 5, "optimal")
+
+
+def test_only_a_bounded_job_is_scaled_by_its_bounds(job):
+    assert len(set(sweep.grid(job, sweep.RADII))) == 3 * len(sweep.RADII)
+    open_ended = replace(job, upper=[2, np.inf])
+    assert list(map(str, sweep.grid(open_ended, [None]))) == [
+        "by start, default",
+        "unscaled, default",
+    ]
+
+
+def test_a_trial_ends_once_it_has_won_or_lost(job):
+    def trial(runs):
+        setting = Setting("start", 1e-6)
+        return run_isolated("benchmarks.peers.slsqp:solve", job, setting, 30, trial_runs=runs)
+
+    won = trial(job.budget)
+    lost = trial(won.runs - 1)
+    assert won.solved_at() == won.runs
+    assert (lost.solved_at(), lost.runs) == (None, won.runs - 1)
+
+
+def test_a_hurried_recorder_asks_the_truth_wherever_noise_could_hide_a_solution(job):
+    noisy = replace(job, simulator=lambda x: job.function(x) + 0.01 * job.span)
+    recorder = Recorder(noisy, hurried=True)
+    recorder(job.x0)
+    assert noisy.objective(recorder(np.ones(2))) > job.goal()
+    assert recorder.merits == [np.inf, 0]
+
+
+def test_scaling_by_bounds_keeps_the_start_the_bounds_and_the_rows(job):
+    job = replace(job, rows=[[1, 2]], row_lower=-np.inf, row_upper=3)
+    recorder = Recorder(job)
+    boxed, restore = prepare(job, recorder, scaled=True, by_bounds=True)
+    boxed.outputs(boxed.start)
+    assert len(recorder.merits) == 1
+    assert restore(boxed.lower) == pytest.approx(job.lower)
+    assert restore(boxed.upper) == pytest.approx(job.upper)
+    assert boxed.violation(boxed.upper, np.zeros(2)) == pytest.approx(2 + 2 * 4 - 3)
+
+
+@pytest.mark.parametrize(
+    "solve", [slsqp.solve, least_squares.solve, nelder_mead.solve, powell.cobyla]
+)
+def test_a_peer_takes_the_step_that_it_is_given(solve):
+    moves = []
+
+    def outputs(x):
+        moves.append(np.abs(x - 0.5).max())
+        return x - 0.25
+
+    problem = replace(named("squares", "rosenbrock-2"), function=outputs, x0=[0.5, 0.5])
+    solve(replace(problem, rules=rules.Rules(budget=2)), step=0.07)
+    assert next(filter(None, moves)) == pytest.approx(0.07)
+
+
+def test_every_peer_is_swept_on_the_jobs_and_its_setting_is_kept(job, trace_folder):
+    peers = [peer for peer in solvers.SOLVERS.values() if isinstance(peer, solvers.Peer)]
+    assert all(peer.steps for peer in peers if "jobs" in peer.suites)
+    assert {peer.module for peer in peers if "jobs" in peer.suites} == {p.module for p in peers}
+
+    peer = replace(solvers.SOLVERS["slsqp"], steps=[1e-6])
+    trace = peer.run(job)
+    *_, setting = cells(job_table("jobs", {"slsqp": [trace]}, ["slsqp"]))
+    assert setting[job.name] == trace.setting
+    assert trace.setting.endswith(", 1e-06")
+    assert replace(peer, steps=[1e-5]).run(job).setting.endswith(", 1e-05")
 
 
 def test_the_trust_region_peer_is_run_and_counted(monkeypatch):

@@ -9,25 +9,42 @@ import os
 import pkgutil
 import signal
 from multiprocessing.connection import Connection
+from multiprocessing.context import BaseContext
 
 from benchmarks.peers.preparation import prepare
+from benchmarks.peers.setting import Setting
 from benchmarks.problem import Array, Problem
 from benchmarks.trace import Recorder, Trace
 
 CUT_SHORT = "timeCap"
 
 
-def run_isolated(entry_point: str, problem: Problem, scaled: bool, cap: float) -> Trace:
+def fresh_processes() -> BaseContext:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["__main__", __name__, "scipy.optimize"])
+    return context
+
+
+def run_isolated(
+    entry_point: str,
+    problem: Problem,
+    setting: Setting,
+    cap: float,
+    trial_runs: int | None = None,
+    fork: bool = False,
+) -> Trace:
     """Run the peer "module:function". The child reports each run at once, so none is lost.
 
     A peer that is ended from outside returns the point that looked best. A job has no cap, since
     its simulator would use it up.
+
+    A trial only asks whether the problem is solved within `trial_runs`, and ends once that is
+    known. Only a process that has solved nothing may `fork`: HiGHS's threads do not survive it.
     """
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["__main__", __name__, "scipy.optimize"])
+    context = multiprocessing.get_context("fork") if fork else fresh_processes()
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(
-        target=_child, args=(entry_point, problem, scaled, cap, sender), daemon=True
+        target=_child, args=(entry_point, problem, setting, cap, trial_runs, sender), daemon=True
     )
     child.start()
     sender.close()
@@ -55,13 +72,20 @@ def _next_report(receiver: Connection) -> dict | None:
 
 
 def _child(
-    entry_point: str, problem: Problem, scaled: bool, cap: float, sender: Connection
+    entry_point: str,
+    problem: Problem,
+    setting: Setting,
+    cap: float,
+    trial_runs: int | None,
+    sender: Connection,
 ) -> None:
     solve = pkgutil.resolve_name(entry_point)
     silence = os.open(os.devnull, os.O_WRONLY)
     for descriptor in (1, 2):  # some peers cannot be told to be quiet
         os.dup2(silence, descriptor)
-    recorder = Recorder(problem)
+    trial = trial_runs is not None
+    limit = trial_runs if trial else problem.budget
+    recorder = Recorder(problem, hurried=trial)
     lowest = math.inf
 
     def report(**fields: object) -> None:
@@ -76,7 +100,7 @@ def _child(
         if (seen := problem.merit(x, outputs)) < lowest:
             lowest = seen
             report(x=x)
-        if len(recorder.merits) == problem.budget:
+        if len(recorder.merits) >= limit or (trial and recorder.merits[-1] <= problem.goal()):
             report(status="maxEvaluations")
             os._exit(0)  # a peer might swallow an exception
         return outputs
@@ -84,8 +108,9 @@ def _child(
     if not problem.simulator:
         signal.setitimer(signal.ITIMER_PROF, cap)  # unhandled, its signal ends the process
     try:
-        prepared, restore = prepare(problem, black_box, scaled)
-        x, converged = solve(prepared)
+        scaled, by_bounds = setting.scaling != "none", setting.scaling == "bounds"
+        prepared, restore = prepare(problem, black_box, scaled, by_bounds)
+        x, converged = solve(prepared, step=setting.step) if setting.step else solve(prepared)
         report(status="optimal" if converged else "other", x=restore(x))
     except Exception as error:  # the runs made so far still count
         report(status="error", message=repr(error))

@@ -11,7 +11,9 @@ _CONVERGED = 1
 _NO_MODELS = ["QUAD_MODEL_SEARCH no", "DIRECTION_TYPE ORTHO 2N", "EVAL_QUEUE_SORT DIR_LAST_SUCCESS"]
 
 
-def solve(problem: Problem, slack: float = 0.9, models: bool = True) -> tuple[Array, bool]:
+def solve(
+    problem: Problem, slack: float = 0.9, models: bool = True, step: float | None = None
+) -> tuple[Array, bool]:
     def evaluate(point: Any) -> bool:
         values = _objective_and_constraints(
             problem, np.array([point.get_coord(j) for j in range(problem.n)]), slack
@@ -30,6 +32,11 @@ def solve(problem: Problem, slack: float = 0.9, models: bool = True) -> tuple[Ar
         "DISPLAY_DEGREE 0",
         *([] if models else _NO_MODELS),
     ]
+    if step:
+        frame = np.minimum(
+            step * np.maximum(1, np.abs(problem.start)), problem.upper - problem.lower
+        )
+        parameters.append(f"INITIAL_FRAME_SIZE {_vector(frame)}")
     if problem.integers:
         kinds = ("I" if j in problem.integers else "R" for j in range(problem.n))
         parameters.append(f"BB_INPUT_TYPE ( {' '.join(kinds)} )")

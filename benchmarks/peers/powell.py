@@ -5,21 +5,35 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
+from benchmarks.peers.setting import first_radius
 from benchmarks.problem import Array, Problem
 
 _FINAL_RADIUS = 1e-8
+_CALLS = 10  # budgets: a step in t alone is no run, so it is the benchmark that ends the budget
 
 
-def cobyla(problem: Problem) -> tuple[Array, bool]:
-    return _minimize(problem, "COBYLA", {"maxiter": problem.budget, "tol": _FINAL_RADIUS})
+def cobyla(problem: Problem, step: float | None = None) -> tuple[Array, bool]:
+    options = {"maxiter": _CALLS * problem.budget, "tol": _FINAL_RADIUS}
+    if step:
+        options["rhobeg"] = first_radius(problem, step)
+    return _minimize_pieces(problem, "COBYLA", options)
 
 
-def cobyqa(problem: Problem, final_radius: float = _FINAL_RADIUS) -> tuple[Array, bool]:
+def cobyqa(
+    problem: Problem, final_radius: float = _FINAL_RADIUS, step: float | None = None
+) -> tuple[Array, bool]:
+    options = {"maxfev": _CALLS * problem.budget, "final_tr_radius": final_radius}
+    if step:
+        options["initial_tr_radius"] = first_radius(problem, step)
+    return _minimize_pieces(problem, "COBYQA", options)
+
+
+def _minimize_pieces(
+    problem: Problem, method: str, options: dict[str, float]
+) -> tuple[Array, bool]:
     """Minimax in epigraph form; L1 as it stands, since its epigraph has m more variables."""
-    # A step in t alone is no run, so it is the benchmark that ends the budget.
-    options = {"maxfev": 10 * problem.budget, "final_tr_radius": final_radius}
     form = _epigraph(problem) if problem.outer in ("max", "linf") else problem
-    z, converged = _minimize(form, "COBYQA", options)
+    z, converged = _minimize(form, method, options)
     return z[: problem.n], converged
 
 

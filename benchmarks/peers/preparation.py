@@ -7,16 +7,18 @@ import numpy as np
 
 from benchmarks.problem import Array, Function, Problem
 
+PENALTY = 10  # of a violation: enough for an objective and constraints of order 1
 _WILD_OUTPUT = 1e20
 
 
 def prepare(
-    problem: Problem, black_box: Function, scaled: bool
+    problem: Problem, black_box: Function, scaled: bool, by_bounds: bool = False
 ) -> tuple[Problem, Callable[[Array], Array]]:
     """The problem around `black_box` without its fixed variables, and the map back to all of them.
 
     If `scaled`, the variables and the objective are measured in units of their size at the start.
-    Constraints keep the units in which feasibility is judged.
+    With `by_bounds` as well, each variable runs from 0 to 1 instead. Constraints keep the units in
+    which feasibility is judged.
     """
     start, free = problem.start, problem.lower < problem.upper
     sizes = np.abs(black_box(start))
@@ -44,7 +46,29 @@ def prepare(
         row_lower=problem.row_lower - fixed_part,
         row_upper=problem.row_upper - fixed_part,
     )
-    return prepared, restore
+    return _in_unit_box(prepared, restore) if by_bounds else (prepared, restore)
+
+
+def _in_unit_box(problem: Problem, restore: Function) -> tuple[Problem, Function]:
+    ranges = problem.upper - problem.lower
+    first = (problem.start - problem.lower) / ranges
+
+    def stretched(u: Array) -> Array:
+        # Rounding must neither make a second run of the start nor cross a bound.
+        return np.clip(problem.start + ranges * (u - first), problem.lower, problem.upper)
+
+    at_lower = problem.rows @ problem.lower
+    boxed = replace(
+        problem,
+        function=lambda u: problem.function(stretched(u)),
+        x0=first,
+        lower=0,
+        upper=1,
+        rows=problem.rows * ranges,
+        row_lower=problem.row_lower - at_lower,
+        row_upper=problem.row_upper - at_lower,
+    )
+    return boxed, lambda u: restore(stretched(u))
 
 
 def tamed(outputs: Array) -> Array:

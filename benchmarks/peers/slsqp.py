@@ -8,11 +8,13 @@ from benchmarks.peers.preparation import tamed
 from benchmarks.problem import Array, Problem
 
 
-def solve(problem: Problem, tolerance: float = 1e-12) -> tuple[Array, bool]:
+def solve(
+    problem: Problem, tolerance: float = 1e-12, step: float | None = None
+) -> tuple[Array, bool]:
     result = solve_epigraph(
         problem,
         lambda x: tamed(problem.outputs(x)),
-        partial(forward_differences, problem),
+        partial(forward_differences, problem, step=step),
         tolerance=tolerance,
         iterations=problem.budget,
     )

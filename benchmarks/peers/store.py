@@ -28,6 +28,7 @@ def save(path: Path, trace: Trace) -> None:
         "status": trace.status,
         "x": None if trace.x is None else trace.x.tolist(),
         "message": trace.message,
+        "setting": trace.setting,
     }
     path.parent.mkdir(exist_ok=True)
     unfinished = path.with_suffix(".part")  # so that an interrupt leaves no half-written trace

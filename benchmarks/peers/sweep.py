@@ -1,0 +1,53 @@
+"""A peer's best setting for one job, chosen with hindsight from a grid of scalings and steps.
+
+One fixed setting would measure our guess, and not the peer. Only the best setting's runs are
+charged, although a user would have to pay for the search too.
+"""
+
+import pkgutil
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from benchmarks.peers.isolation import fresh_processes, run_isolated
+from benchmarks.peers.setting import Scaling, Setting
+from benchmarks.problem import Problem
+from benchmarks.trace import Trace
+
+Steps = Sequence[float | None]
+
+# The likeliest come first, since a good result shortens all later trials.
+DIFFERENCES: Steps = (1e-2, 1e-3, 3e-2, 3e-3, 1e-1, 1e-4, 1e-6)
+RADII: Steps = (None, 0.3, 0.1, 1.0, 0.03)
+
+
+def grid(problem: Problem, steps: Steps) -> list[Setting]:
+    bounded = np.isfinite([problem.lower, problem.upper]).all()
+    scalings = [scaling for scaling in get_args(Scaling) if bounded or scaling != "bounds"]
+    return [Setting(scaling, step) for step in steps for scaling in scalings]
+
+
+def run_at_its_best(entry_point: str, problem: Problem, steps: Steps, cap: float) -> Trace:
+    """The whole solve with the setting that solves the job soonest, or else with the first."""
+    with ProcessPoolExecutor(1, fresh_processes()) as host:
+        return replace(
+            host.submit(_sweep, entry_point, problem, steps, cap).result(), problem=problem
+        )
+
+
+def _sweep(entry_point: str, problem: Problem, steps: Steps, cap: float) -> Trace:
+    # The trials are forks of this process, so imports and measurements are paid for only once.
+    pkgutil.resolve_name(entry_point)
+    problem.observe(problem.start)
+    problem.goal()
+
+    settings = grid(problem, steps)
+    best, limit = settings[0], problem.budget
+    for setting in settings:
+        trial = run_isolated(entry_point, problem, setting, cap, trial_runs=limit, fork=True)
+        if (solved := trial.solved_at()) and solved <= limit:
+            best, limit = setting, solved - 1
+    return replace(run_isolated(entry_point, problem, best, cap, fork=True), setting=str(best))
