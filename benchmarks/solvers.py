@@ -113,14 +113,7 @@ SOLVERS: dict[str, Solver] = {
         ["squares-noisy"], "DFO-LS", "dfo_ls", "solve_for_noise", scaled=True, only_squares=True
     ),
     "tranquilo": Peer(
-        [*_JOBS, "squares", "squares-noisy"],
-        "tranquilo",
-        "tranquilo_ls",
-        only_squares=True,
-        steps=RADII,
-    ),
-    "tranquilo-scaled": Peer(
-        ["peaks"], "tranquilo", "tranquilo_ls", scaled=True, only_squares=True
+        [*_JOBS, "squares", *_FITS], "tranquilo", "tranquilo_ls", only_squares=True, steps=RADII
     ),
     "cobyla": Peer([*_JOBS, "design"], "scipy", "powell", "cobyla", steps=RADII),
     "manifold": Peer([*_JOBS, "l1", "minimax"], "ibcdfo", "manifold_sampling", cap=12, steps=RADII),
