@@ -15,7 +15,7 @@ from benchmarks.runner import run_trfd
 from benchmarks.suites import SUITES
 from benchmarks.tables import markdown
 from benchmarks.trace import Trace, suite_cost
-from pyomo_trfd.method.regression import Regression
+from pyomo_trfd.method.surrogate.regression import Regression
 
 KINDS = ("useless", "boastful")
 

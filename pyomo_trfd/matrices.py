@@ -95,13 +95,25 @@ def hstack(blocks: Sequence[Matrix]) -> Matrix:
 
 
 def gram(rows: Matrix, weights: np.ndarray) -> Matrix:
-    """The sum of weight · row rowᵀ."""
+    """The sum of weight · row rowᵀ or, for a matrix of weights, rowsᵀ weights rows."""
+    if weights.ndim == 2:
+        return rows.T @ weights @ rows
     if not is_dense(rows):
         used = np.flatnonzero(np.bincount(rows.tocsr().indices))
         if rows.nnz > _FULL_ENOUGH * rows.shape[0] * len(used):
             spread = sparse.eye_array(rows.shape[1], format="csr")[used]
             return spread.T @ sparse.csr_array(gram(rows[:, used].toarray(), weights)) @ spread
     return rows.T @ scale_rows(rows, weights)
+
+
+def rank_ones(rows: Matrix, weights: np.ndarray) -> tuple[Matrix, np.ndarray]:
+    """Rows with the same `gram`, for a vector of weights."""
+    if weights.ndim == 1:
+        return rows, weights
+    scale = ratio(1.0, np.sqrt(np.abs(weights).max(axis=0, initial=0)), 1.0)
+    values, vectors = np.linalg.eigh(finite(weights * np.outer(scale, scale)))
+    turned = vectors.T / scale
+    return (turned if is_dense(rows) else sparse.csr_array(turned)) @ rows, values
 
 
 def ratio(top: Any, bottom: np.ndarray, otherwise: float) -> np.ndarray:

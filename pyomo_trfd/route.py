@@ -1,4 +1,4 @@
-"""Whether a problem's calls are modelled together or each by itself, and the limits of size."""
+"""Which regression and which form of the subproblem a problem gets, and the limits of size."""
 
 import math
 from dataclasses import replace
@@ -9,30 +9,33 @@ from pyomo_trfd.errors import UnsupportedModelError
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.nonlinear import import_cyipopt
-from pyomo_trfd.subproblem.solvers import INSTALL
 
 MAX_DIFFERENCED = 2_000
 MAX_JACOBIAN_ENTRIES = 10_000_000
 MAX_INTEGERS = 1_000
 MAX_NONLINEAR_INTEGERS = 50  # each pair of them is a swap to rate, and perhaps to run
 
-_MANY_CALLS = 3  # times the inputs of the widest call: with more inputs in all, runs are saved
-_MANY_INPUTS = 10
+_MANY_CALLS = 2  # times the inputs of the widest call: with more inputs in all, runs are saved
+_MANY_INPUTS = 3
 _MANY_RESIDUALS = 5
 _MUCH_ALGEBRA = 20  # curved rows, or variables under curved algebra, which take time
 
 
 def routed(problem: Problem, options: Options) -> Problem:
-    """The problem, marked `sitewise` if it is equation-oriented and the options allow that."""
+    """The problem, marked with the regression and the subproblem that cost least for it.
+
+    The choice decides runs and time, and nothing else: every guard and feature works with each.
+    """
     _check_integers(problem)
-    suited = _is_equation_oriented(problem) and _allow(options) and not problem.has_branches
-    if suited and import_cyipopt():
-        return replace(problem, sitewise=True)
-    if not fits_whole(problem):
+    if options.method == "accelerated":
+        sitewise = _has_many_calls(problem)
+        curved = sitewise and bool(problem.F.layers or problem.omega.curved.size)
+        embedded = (curved or _has_much_algebra(problem)) and _can_embed(problem, options)
+        problem = replace(problem, sitewise=sitewise, embedded=embedded)
+    if not (problem.sitewise or fits_whole(problem)):
         advice = "Fix some variables, thin the outputs, or use a solver with gradients."
-        if _is_equation_oriented(problem) and not problem.has_branches:
-            need = f"Ipopt: {INSTALL}" if suited else "the default method, norm and subsolver"
-            advice = f"The limits would apply to one call alone with {need}."
+        if _has_many_calls(problem):
+            advice = "The limits would apply to one call alone with the default method."
         raise UnsupportedModelError(
             f"The model is too large: {problem.n:,} differenced variables and {_terms(problem):,} "
             f"outputs or terms. The limits are {MAX_DIFFERENCED:,} such variables and "
@@ -60,21 +63,17 @@ def _terms(problem: Problem) -> int:
     return max(problem.simulation.outputs, problem.h.size)
 
 
-def _is_equation_oriented(problem: Problem) -> bool:
-    largest = max(
-        (s.outputs.shape[1] * s.arguments.shape[1] ** 2 for s in problem.sites), default=0
-    )
-    if largest > MAX_JACOBIAN_ENTRIES:  # a call's Hessians would not fit
-        return False
+def _has_many_calls(problem: Problem) -> bool:
+    hessians = [s.outputs.shape[1] * s.arguments.shape[1] ** 2 for s in problem.sites]
+    many = problem.n >= max(_MANY_CALLS * problem.widest, _MANY_INPUTS)
+    return many and max(hessians) <= MAX_JACOBIAN_ENTRIES
+
+
+def _has_much_algebra(problem: Problem) -> bool:
     curved = ~problem.exact
     curved[problem.differenced] = False
     algebra = len(problem.omega.curved) + int(curved.sum())
-    many_calls = problem.n >= max(_MANY_CALLS * problem.widest, _MANY_INPUTS)
-    return (
-        many_calls
-        or _residuals(problem) >= _MANY_RESIDUALS
-        or algebra >= max(_MUCH_ALGEBRA, 2 * problem.n)
-    )
+    return _residuals(problem) >= _MANY_RESIDUALS or algebra >= max(_MUCH_ALGEBRA, 2 * problem.n)
 
 
 def _residuals(problem: Problem) -> int:
@@ -84,8 +83,8 @@ def _residuals(problem: Problem) -> int:
     return int(np.sum(balancing[rows] == 0))
 
 
-def _allow(options: Options) -> bool:
-    """Those that speak of the linear subproblem need the method that has it."""
+def _can_embed(problem: Problem, options: Options) -> bool:
+    """Some options speak of the linearized subproblem, and Ipopt cannot follow a kink's switch."""
     linear = options.subsolver or options.stationarity_tol or options.epsilon
     box = options.trust_region_norm in ("auto", math.inf)
-    return options.method == "accelerated" and box and not linear
+    return bool(box and not linear and not problem.turns and import_cyipopt())

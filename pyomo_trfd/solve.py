@@ -12,12 +12,13 @@ import numpy as np
 from pyomo.core import ExternalFunction
 
 from pyomo_trfd.choices.starts import Race
+from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.executor import is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.method.driver import Driver
+from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.local import METHODS, feasible_start
-from pyomo_trfd.method.noise import Declared
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.runs import Progress, Routine, Runs, T
 from pyomo_trfd.method.search import Ending, Search
@@ -61,13 +62,14 @@ def gate_of(
         progress=progress,
         tries=options.starts,
         earlier=earlier,
+        persistent=problem.sitewise,
     )
 
 
 def _batch_size(problem: Problem, options: Options, workers: int) -> int:
     if options.method == "classic":
         return 1
-    most = (problem.n + 1) * options.starts
+    most = (problem.width + 1) * options.starts
     return min(workers, most) if options.batch_size == "auto" else options.batch_size
 
 
@@ -121,7 +123,7 @@ class Solve:
         self.answer: reports.Answer | None = None
         self.ending = Ending(Reason.ERROR, "The solve has not ended.")
         self.minima: list[Minimum] = []
-        self._race = Race()
+        self._race, self._archive = Race(), Archive(problem.simulation)
         self.called_off = False  # by the callback, which ends as Ctrl-C does
         history.variables = problem.names
 
@@ -132,7 +134,7 @@ class Solve:
             p = METHODS[options.method].norm(problem, options)
             solvers, epigraphs = plan(problem, options, p), len(self.reading.epigraphs)
             self._log.opening(problem, options, p, budget_of(problem, options), solvers, epigraphs)
-            driver = Driver(self.search, self._gate, deadline, self._hear)
+            driver = Driver(self.search, self._gate, self._archive, deadline, self._hear)
             try:
                 ending = self._from_start(driver)
             except Exception:  # the callback raised, or the disk is full: keep what was found
@@ -185,7 +187,7 @@ class Solve:
         deadline = _deadline(options, time.monotonic())
         search = replace(_search_of(problem, options, deadline, duals)[0], runs=runs)
         with gate_of(problem, options, deadline, earlier=self._gate) as self._gate:
-            yield Driver(search, self._gate, deadline, lambda _: False)
+            yield Driver(search, self._gate, self._archive, deadline, lambda _: False)
 
     def _prices(self, ending: Ending) -> Prices | None:
         if not (ending.point and ending.certificate):
@@ -202,7 +204,7 @@ class Solve:
     def _from_start(self, driver: Driver) -> Ending:
         if contradiction := self.reading.contradiction:
             return Ending(Reason.INFEASIBLE, f"The feasible set is empty: {contradiction}.")
-        plain = self._options.method == "accelerated" and not self._problem.sitewise
+        plain = self._options.method == "accelerated"
         start = feasible_start(self._problem, self._stepper, keep_inputs=plain)
         return start if isinstance(start, Ending) else driver.drive(self._race.run, start)
 
@@ -260,6 +262,9 @@ class Solve:
         feasible = bool(answer and answer.feasible)
         if point and not feasible and ending.reason is not Reason.INFEASIBLE:
             misses = f" The best point is infeasible: it misses {penalty.misses(point)}."
+            ending = ending._replace(message=ending.message + misses)
+        elif point and feasible and (misses := penalty.excused(point)):
+            misses = f" Within the error of the outputs, it misses {misses}."
             ending = ending._replace(message=ending.message + misses)
         iterations = self._history.iterations
         results = reports.results_of(

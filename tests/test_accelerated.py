@@ -14,8 +14,10 @@ from benchmarks.runner import run_trfd
 from benchmarks.sabotage import KINDS, sabotaged
 from benchmarks.suites import SUITES
 from benchmarks.trace import suite_cost
-from pyomo_trfd.method import safeguard
+from pyomo_trfd.method import steps
+from pyomo_trfd.method.algorithm1 import Algorithm1
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Search
 
 
@@ -29,53 +31,106 @@ def random_model(seed):
     return m, n
 
 
-def broken_invariants(seed, p):
-    """What docs/methods.md assumes of a solve, as seen from its runs and its log alone."""
-    (m, n), records, broken = random_model(seed), [], set()
-    solve(m, trust_region_norm=p, callback=records.append, max_evals=40 * (n + 1))
-    points, floor = m.spy.points, np.abs(m.spy.points[0])
-    window = safeguard.PATIENCE * (n + 2)
-    opened, guarded = records[0], False
-    for before, after in pairwise(records[1:-1]):
-        if after.objective > before.objective:
-            broken.add("descent")
-        if after.kind in ("S", "U2", "U3") and after.evaluations > before.evaluations:
-            step = (points[before.evaluations] - before.x) / np.maximum(np.abs(before.x), floor)
-            if np.linalg.norm(step, p) > max(before.radius, 1e-3) * (1 + 1e-6):
-                broken.add("region")
-        # Until its first step, the safeguard asks for a tenth of f in each window.
-        guarded |= after.kind == "G"
-        if guarded or after.objective < 0.9 * opened.objective:
-            opened = after
-        elif after.evaluations - opened.evaluations > 2.5 * window:
-            broken.add("safeguard")
-    return broken
+class Watch:
+    """What docs/methods.md claims of a solve, checked as it goes. The numbers are the page's."""
+
+    def __init__(self, monkeypatch):
+        self.broken, self.kinds, self.promise, self.near_misses = set(), set(), math.inf, 0
+        take, iterate = steps.take, Algorithm1.iterate
+
+        def watched_take(state, model, proposal, limits):
+            radius, first = state.radius, len(state.search.runs.samples)
+            kind = yield from take(state, model, proposal, limits)
+            for trial in state.search.runs.samples[first : first + 1]:
+                step = (trial.x - model.point.x) / model.frame.units
+                self._expect("region", np.linalg.norm(step, self.p) <= radius * (1 + 1e-6) + 1e-15)
+            return kind
+
+        def watched_iterate(paper, point, negligible):
+            runs, before = paper._search.runs.samples, (paper.radius, paper.tau)
+            first = len(runs)
+            kind, after = yield from iterate(paper, point, negligible)
+            factors = {"S": (2, 1), "U1": (1, 0.5), "U2": (0.5, 1), "U3": (0.5, 0.5)}[kind]
+            self._expect(
+                "Steps 2 and 5", (paper.radius / before[0], paper.tau / before[1]) == factors
+            )
+            self._expect("Lemma 3.1", paper.tau * math.sqrt(len(point.x)) <= paper.radius)
+            for trial in runs[first:]:
+                ratio = (point.f - trial.point.f) / paper.promise
+                self._expect("Step 4", (kind == "S") == (ratio >= 0.15))
+                self.near_misses += 0 < ratio < 0.15
+            self.kinds.add(kind)
+            self.promise = paper.promise
+            return kind, after
+
+        monkeypatch.setattr(steps, "take", watched_take)
+        monkeypatch.setattr(Algorithm1, "iterate", watched_iterate)
+
+    def _expect(self, name, holds):
+        self.broken |= set() if holds else {name}
+
+    def solve(self, seed, p=math.inf):
+        (m, n), records, self.p, self.promise = random_model(seed), [], p, math.inf
+
+        def note(record):
+            records.append((record, self.promise))
+
+        solve(m, trust_region_norm=p, callback=note, max_evals=40 * (n + 1))
+        opened = records[0][0]
+        for (before, _), (after, promise) in pairwise(records[1:-1]):
+            self._expect("descent", after.objective <= before.objective)
+            gain = opened.objective - after.objective
+            if after.kind == "G" or gain > 0.1 * min(opened.objective, promise):
+                opened = after
+            self._expect("safeguard", after.evaluations - opened.evaluations <= 15 * (n + 2))
+        return self.broken
+
+
+@pytest.fixture
+def watch(monkeypatch):
+    return Watch(monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("p", [1, math.inf])
-def test_the_invariants_hold(seed, p):
-    assert not broken_invariants(seed, p)
+def test_the_invariants_hold(watch, seed, p):
+    assert not watch.solve(seed, p)
 
 
-def test_the_check_of_the_region_can_fail(monkeypatch):
-    region = Model.region
-    monkeypatch.setattr(
-        Model, "region", lambda self, radius, *rest: region(self, 3 * radius, *rest)
-    )
-    assert "region" in broken_invariants(0, math.inf)
-
-
-def test_the_check_of_descent_can_fail(monkeypatch):
-    monkeypatch.setattr(Search, "rank", lambda self, point: -self.runs.points.index(point))
-    assert "descent" in broken_invariants(0, math.inf)
-
-
-def test_the_check_of_the_safeguard_can_fail(monkeypatch):
+def test_the_safeguard_follows_the_paper_when_it_does_all_the_work(watch):
     with sabotaged("useless"):
-        assert not broken_invariants(0, math.inf)
-        monkeypatch.setattr(safeguard.Safeguard, "is_due", lambda *_: False)
-        assert "safeguard" in broken_invariants(0, math.inf)
+        assert not any(watch.solve(seed, 1) for seed in range(1, 5))
+    assert watch.near_misses and watch.kinds >= {"S", "U2"}
+
+
+def test_the_safeguard_halves_tau_where_its_jacobian_misleads_or_is_flat(watch):
+    """At the kink inside the black box, the forward difference promises a fall to the left."""
+    watch.p = math.inf
+    for function in (
+        lambda x: abs(x - 1),
+        lambda x: np.maximum(1 - x, 0) + np.maximum(x - 1, 0) ** 2,
+    ):
+        m = model_of(lambda x, function=function: 1 + 1e3 * function(x), [1.0], 1)
+        m.objective = pyo.Objective(expr=m.y[0])
+        solve(m, min_radius=1e-3, accuracy=1e-14)
+    assert not watch.broken and watch.kinds >= {"U3"}
+
+
+def test_the_check_of_the_region_can_fail(watch, monkeypatch):
+    region = Model.region
+    monkeypatch.setattr(Model, "region", lambda self, radius, walled=True: region(self, 3 * radius))
+    assert "region" in watch.solve(0)
+
+
+def test_the_check_of_descent_can_fail(watch, monkeypatch):
+    monkeypatch.setattr(Search, "rank", lambda self, point: -self.runs.points.index(point))
+    assert "descent" in watch.solve(0)
+
+
+def test_the_check_of_the_safeguard_can_fail(watch, monkeypatch):
+    monkeypatch.setattr(Safeguard, "is_due", lambda *_: False)
+    with sabotaged("useless"):
+        assert "safeguard" in watch.solve(0)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -92,3 +92,14 @@ def test_the_jacobian_is_within_the_papers_bound(tau):
 def test_the_radius_stops_growing_at_its_limit():
     _, records, _ = run(lambda x: x - 100, [0.0], l1, max_radius=4)
     assert max(r.radius for r in records) == 4
+
+
+def test_the_check_after_thousands_of_runs_ends():
+    """Watson's function with 20 variables."""
+    powers = (np.arange(1, 30)[:, None] / 29) ** np.arange(20)
+
+    def pieces(x):
+        fitted = powers[:, :-1] @ (np.arange(1, 20) * x[1:]) - (powers @ x) ** 2 - 1
+        return np.outer([1, -1], np.r_[x[0], x[1] - x[0] ** 2 - 1, fitted]).ravel()
+
+    assert trfd.minimize(pieces, np.zeros(20), outer="max", method="classic").fun < 1e-5

@@ -11,6 +11,7 @@ from fitting import Spy, solve, values
 from pytest import approx
 
 import pyomo_trfd as trfd
+from benchmarks.ordeals.judge import without_ipopt
 from benchmarks.problems.equations import (
     Hide,
     algebra,
@@ -19,7 +20,6 @@ from benchmarks.problems.equations import (
     flowsheet,
     many_calls,
 )
-from pyomo_trfd import route
 
 pytestmark = pytest.mark.ipopt
 
@@ -202,9 +202,10 @@ def test_a_journal_resumes_without_repeating_a_call(tmp_path):
     assert parts.calls == whole.calls
 
 
-def test_without_ipopt_a_model_beyond_the_limits_asks_for_it(monkeypatch):
-    monkeypatch.setattr(route, "import_cyipopt", lambda: None)
-    m = many_calls(hide := Hide())
-    with pytest.raises(trfd.UnsupportedModelError, match=r"pip install .*ipopt"):
-        solve(m)
-    assert not hide.calls
+@pytest.mark.parametrize("name", ["collocation", "many calls", "chain", "blends"])
+def test_without_ipopt_each_call_still_has_its_own_model(name):
+    build, most = MODELS[name]
+    with without_ipopt():
+        optimal(m := build(hide := Hide()))
+    assert hide.calls <= most
+    assert pyo.value(m.goal) == approx(pyo.value(twin_of(build).goal), rel=2e-6)

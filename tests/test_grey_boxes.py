@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from contextlib import nullcontext
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pytest import approx
 
 import pyomo_trfd as trfd
+from benchmarks.ordeals.judge import without_ipopt
 
 TEMPERATURES = pd.DataFrame(
     [
@@ -47,11 +49,13 @@ def test_the_reactor_keeps_its_flow(script, renamed):
 
 
 @pytest.mark.ipopt
-def test_the_exchanger_is_fitted_as_its_algebraic_twin_is(renamed, tmp_path):
+@pytest.mark.parametrize("setting", [nullcontext, without_ipopt])
+def test_the_exchanger_is_fitted_as_its_algebraic_twin_is(renamed, tmp_path, setting):
     TEMPERATURES.to_csv(path := tmp_path / "data.csv")
     scripts = example("param_est.perform_estimation")
     for fit in (scripts.perform_estimation_external, scripts.perform_estimation_pyomo_only):
-        assert fit(path).UA.value == approx(204.4375, rel=1e-4)
+        with setting():
+            assert fit(path).UA.value == approx(204.4375, rel=1e-4)
 
 
 @pytest.mark.ipopt

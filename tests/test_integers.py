@@ -229,3 +229,52 @@ def test_a_better_swap_is_not_overlooked(name, start):
     (design,) = (p for p in (*mixed.PROBLEMS, *mixed.HELD_OUT) if p.name == name)
     trace = run_design(replace(design, x0=np.array(start, float)))
     assert trace.status == "optimal" and trace.answer_is_good
+
+
+def walled(function, limit, start):
+    """An integer and a flow, whose product must not exceed the limit."""
+
+    def simulate(n, flow):
+        if n * flow > limit:
+            raise RuntimeError("flooding")
+        return function(n, flow)
+
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(1, 6), initialize=start)
+    m.flow = pyo.Var(bounds=(0.1, 10), initialize=3)
+    m.box = pyo.ExternalFunction(simulate)
+    return m
+
+
+def test_a_failed_run_does_not_rule_out_the_next_integer():
+    m = walled(lambda n, flow: 1 + (n * flow - 12) ** 2 / 20 + (n - 5) ** 2 / 10, 13, start=2)
+    m.f = pyo.Objective(expr=m.box(m.n, m.flow))
+    assert pyo.check_optimal_termination(solve(m))
+    assert m.f() == pytest.approx(1, abs=1e-5)
+
+
+def test_a_failed_run_does_not_make_a_model_infeasible():
+    m = walled(lambda n, flow: n * n * flow, 4.5, start=1)
+    m.duty = pyo.Constraint(expr=m.box(m.n, m.flow) >= 8.5)
+    m.f = pyo.Objective(expr=m.n + m.flow)
+    solve(m)
+    assert m.duty.slack() >= -1e-5
+
+
+def test_a_neighbour_at_which_every_run_fails_is_named_and_nothing_is_claimed():
+    m = walled(lambda n, flow: math.sqrt(3 - n) + (flow - 2) ** 2, math.inf, start=2)
+    m.f = pyo.Objective(expr=m.box(m.n, m.flow))
+    report = solve(m).solver
+    assert report.termination_condition == "minStepLength" and "n = 4" in report.message
+    assert m.n.value == 3
+
+
+def test_a_variable_that_a_switch_held_still_is_not_taken_as_explored():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), initialize=0.5, bounds=(0, 1))
+    m.on = pyo.Var(domain=pyo.Binary, initialize=0)
+    m.switch = pyo.Constraint(expr=m.x[1] <= m.on)
+    m.box = trfd.BlackBox(lambda x: x - [0.6, 0.3], outputs=2)
+    m.f = pyo.Objective(expr=(m.box(m.x) ** 2).sum() + 0.01 * m.on)
+    assert pyo.check_optimal_termination(solve(m))
+    assert m.f() == pytest.approx(0.01, abs=1e-6)

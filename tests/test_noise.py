@@ -165,3 +165,39 @@ def test_outputs_too_coarse_to_difference_are_not_optimal_at_the_start():
     m = model_of(lambda x: digits(4)(300 + np.array([x.prod(), x[0] + x[1] ** 2]), x), [1, 0.5], 2)
     m.objective = pyo.Objective(expr=trfd.norm(m.y - [304, 306], 1))
     assert not pyo.check_optimal_termination(solve(m)) or pyo.value(m.objective) < 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noisy_answer_meets_its_limit_or_says_by_how_much_it_misses(seed):
+    def cantilever(x):
+        tip = (np.array([61, 37, 19, 7, 1]) / x**3).sum()
+        return [0.0624 * x.sum(), tip * (1 + 0.005 * chance(x + seed).standard_normal())]
+
+    m = model_of(cantilever, [5.0] * 5, 2, (1, 10))
+    m.mass = pyo.Objective(expr=m.y[0])
+    m.deflection = pyo.Constraint(expr=m.y[1] <= 1)
+    message, miss = solve(m).solver.message, pyo.value(m.y[1]) - 1
+    assert (f"deflection by {miss:.3g}" in message) == (miss > 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_many_noisy_outputs_average_out(seed):
+    """The least expected misfit is 0.54, and its scatter 0.03."""
+    t, sigma, random = np.linspace(0, 5, 600), 0.03, np.random.default_rng(seed)
+
+    def clean(x):
+        return x[0] * np.exp(-x[1] * t) * np.cos(x[2] * t) + x[3]
+
+    def noisy(x):
+        return clean(x) + sigma * random.standard_normal(len(t)) - data
+
+    data = clean([1.5, 0.4, 2.2, 0.5])
+    result = trfd.minimize(noisy, [1, 0.6, 1.9, 0.3], outer="squares")
+    assert not result.success or np.sum((clean(result.x) - data) ** 2) < 0.3 * len(t) * sigma**2
+
+
+@pytest.mark.parametrize("frequency", [3e3, 1e4, 1e5])
+def test_a_fine_ripple_in_exact_outputs_is_not_called_noise(frequency):
+    m = model_of(lambda x: 1 + (x - 2) ** 2 + 0.05 * np.sin(frequency * x), [1.0], 1)
+    m.objective = pyo.Objective(expr=m.y[0])
+    assert "noise" not in solve(m).solver.message

@@ -33,7 +33,7 @@ def says(answer, ending="optimal", stated=1e-6, runs=(), words=""):
 
     def solve(solver, m, **options):
         solver.history.variables = [variable.name for variable in m.x.values()]
-        solver.history.evaluations = [SimpleNamespace(x=[x] * len(m.x)) for x in runs]
+        solver.history.evaluations = [SimpleNamespace(x=[x] * len(m.x), reused=False) for x in runs]
         for x in runs:
             m.simulate(0, np.array([x] * len(m.x)))
         if "journal" in options:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pyomo_trfd.method import noise, walls
-from pyomo_trfd.method.geometry import doubts
-from pyomo_trfd.method.regression import Regression
+from pyomo_trfd.method.faults import noise, walls
+from pyomo_trfd.method.surrogate.geometry import doubts
+from pyomo_trfd.method.surrogate.regression import Regression
 
 seeds = pytest.mark.parametrize("seed", range(4))
 

@@ -97,3 +97,39 @@ def test_a_saddle_across_the_axes_is_left():
 def test_an_exact_fit_at_the_origin_ends_though_it_is_ill_conditioned():
     result = trfd.minimize(hilbert(20).dot, np.ones(20), outer="linf")
     assert result.success and result.fun < 1e-9 and result.nfev < 10 * 21
+
+
+def test_a_narrow_edge_is_not_taken_for_noise():
+    """An edge in millimetres, fitted in metres."""
+    u = np.linspace(0, 1, 25)
+
+    def misfit(p):
+        return p[0] * np.tanh((1e-3 * u - p[1]) / p[2]) - 3 * np.tanh((u - 0.6) / 0.15)
+
+    result = trfd.minimize(misfit, [1, 0, 1], outer="squares")
+    assert "noise" not in result.message
+    assert not result.success or result.fun < 1e-3, result.message
+
+
+@pytest.mark.parametrize("width", [0.05, 0.2])
+def test_one_narrow_parameter_does_not_freeze_the_others(width):
+    t = np.linspace(0, 5, 12)
+
+    def misfit(p):
+        if abs(p[2] / 2e-4 - 1) > width:
+            raise RuntimeError("no convergence")
+        return p[0] * np.exp(-p[1] * t) + 10 * p[2] * t - 3 * np.exp(-0.8 * t)
+
+    assert trfd.minimize(misfit, [1, 1, 2e-4], outer="squares", max_evals=150).fun < 0.01
+
+
+@pytest.mark.parametrize("amplitude", [-3e-14, 2e-11, 7e-13])
+def test_a_tiny_amplitude_is_fitted_or_not_claimed(amplitude):
+    t = np.linspace(0, 4, 25)
+
+    def ring(x):
+        return x[0] * np.exp(-x[1] * t) * np.sin(x[2] * t)
+
+    data = ring([amplitude, 0.5, 2.4])
+    result = trfd.minimize(lambda x: ring(x) - data, [1, 0.35, 2.1], outer="squares")
+    assert not result.success or result.fun < 1e-6 * (data @ data)

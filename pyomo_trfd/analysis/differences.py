@@ -12,10 +12,9 @@ from scipy import linalg
 
 from pyomo_trfd import matrices
 from pyomo_trfd.analysis.forecast import Forecast
-from pyomo_trfd.method import stencil
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.regression import Constant
 from pyomo_trfd.method.runs import Ask, Point, Routine
+from pyomo_trfd.method.surrogate.regression import Constant
 
 _LONGEST = 0.5  # so that no variable changes its sign
 _SHARPEST = 1e-2  # of the move that changes the outputs entirely: a sharper bend is rounding
@@ -23,7 +22,7 @@ _AUDIBLE = 15.0  # times the noise: a change that is measured well enough
 _OVERSHOT = 0.3  # of the foretold change
 _CRAMPED = (1.0, 0.5, 0.25)  # shares of a step; with less room, one side serves better
 _DEFLECTED = 0.3  # of a move: Ω may bend it by so much
-_JURY = 5  # outputs, or random sums of them, that speak for all
+_SAMPLE = 5  # outputs, or random sums of them, that speak for all
 _MODESTY = 10.0  # the regression is confident of slopes that it has only extrapolated
 _UNKNOWN = 1e12  # times the noise: the error in a slope that no run has explored
 
@@ -91,12 +90,10 @@ class _Plan:
     def _straightness(self) -> np.ndarray:
         """How far each input goes before its slopes have turned entirely."""
         known, weights, effects = self._known, self._weights, self._effects
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_JURY, len(weights)))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SAMPLE, len(weights)))
         bends = [known.fit.hessian(0 * effects, sign * weights).diagonal() for sign in signs]
         bend = np.sqrt(np.mean(np.square(bends), axis=0))
-        span = np.linalg.norm(
-            weights * np.hypot(known.frame.point.y, known.search.runs.points[0].y)
-        )
+        span = np.linalg.norm(weights * np.hypot(known.frame.point.y, known.search.runs.first.y))
         sharpest = _SHARPEST * np.minimum(matrices.ratio(span, effects, 1.0), 1)
         return matrices.ratio(effects + bend**0.5, bend, 1.0).clip(sharpest, 1)
 
@@ -135,7 +132,7 @@ class _Plan:
     def _directions(self, limits: np.ndarray) -> np.ndarray:
         """Those along the active limits, which have room either way, and those off them."""
         if self._blind:
-            return stencil.axes(self._frame)[1]
+            return np.array([leg.move for leg in self._frame.stencil(1.0)])
         scale = self._straight
         basis = np.linalg.qr(self._frame.basis / scale[:, None])[0]
         normals = limits * scale @ basis
@@ -182,8 +179,8 @@ class _Plan:
         rows = [np.eye(self._problem.n) / _UNKNOWN]
         if not isinstance(fit, Constant):
             shares = np.cumsum(self._noise**2)
-            jury = np.searchsorted(shares, (np.arange(_JURY) + 0.5) / _JURY)
-            errors = np.vstack([fit.slope_errors(i) / noise[i] for i in jury]) / _JURY**0.5
+            sample = np.searchsorted(shares, (np.arange(_SAMPLE) + 0.5) / _SAMPLE)
+            errors = np.vstack([fit.slope_errors(i) / noise[i] for i in sample]) / _SAMPLE**0.5
             _, sizes, axes = np.linalg.svd(errors, full_matrices=False)
             rank = self._known.frame.basis.shape[1]
             rows.append(axes[:rank] / (_MODESTY * np.hypot(sizes[:rank, None], 1)))

@@ -14,9 +14,9 @@ from pyomo_trfd.analysis.misfit import Misfit
 from pyomo_trfd.analysis.spread import Fit, Spread, spread_of
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Point, Routine
+from pyomo_trfd.method.runs import Routine, Sample
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.problem.slopes import Linear, linearize
+from pyomo_trfd.problem.slopes import Linear, linearize, through_inputs
 from pyomo_trfd.reading.solution import Prices, prices_of
 from pyomo_trfd.solve import Solve
 from pyomo_trfd.stopping import Reason
@@ -52,7 +52,7 @@ class Findings:
     spread: Spread | None = None
 
 
-def examine(solve: Solve, misfit: Misfit | str, runs: list[Point]) -> Findings:
+def examine(solve: Solve, misfit: Misfit | str, runs: list[Sample]) -> Findings:
     """`runs` are those of the solve itself, so that a second attempt asks for the same points."""
 
     def routine(search: Search) -> Routine[Findings]:
@@ -82,7 +82,8 @@ class _Examination:
         if tied and self._reason is Reason.OPTIMAL and isinstance(self._misfit, str):
             frame = across
         slopes = yield from measure(self._known, frame, self._weights(), self._normals())
-        x, F, A = linearize(self._problem, point.x, point.y, slopes.values)
+        in_x = through_inputs(self._problem, point.x, slopes.values)
+        x, F, A = linearize(self._problem, point.x, point.y, in_x)
         linear = Linear(x, F, matrices.finite(A))
         active, prices = self._active(linear)
         crossed = not tied or (frame.across and not slopes.failed)
@@ -114,9 +115,9 @@ class _Examination:
         known, reading, x = self._known, self._reading, linear.x
         search, onward, prices = known.search, x, self._prices
         if self._reason is Reason.OPTIMAL:
-            loudness = matrices.ratio(known.noise, known.sizes, 0.0)
+            relative_noise = matrices.ratio(known.noise, known.sizes, 0.0)
             radius = _SHORT * max(
-                np.median(loudness) if len(loudness) else 0, search.options.accuracy
+                np.median(relative_noise) if len(relative_noise) else 0, search.options.accuracy
             )
             region = Region(x, np.clip(radius, *_SHORT_RANGE) * known.frame.units)
             if (step := search.stepper.solve(linear, search.penalty.weights, region)).solved:

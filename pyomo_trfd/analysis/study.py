@@ -6,7 +6,7 @@ from pyomo_trfd.analysis.findings import Findings, examine
 from pyomo_trfd.analysis.misfit import misfit_of
 from pyomo_trfd.analysis.report import Analysis
 from pyomo_trfd.evaluation.floating import errors_ignored
-from pyomo_trfd.method.runs import Point
+from pyomo_trfd.method.runs import Sample
 from pyomo_trfd.route import fits_whole
 from pyomo_trfd.solve import Solve
 
@@ -20,7 +20,7 @@ class Study:
     def __init__(self, solve: Solve) -> None:
         self._solve: Solve | None = solve
         self._misfit = misfit_of(solve.reading)
-        self._runs: list[Point] = []
+        self._runs: list[Sample] = []
         self._findings: Findings | None = None
 
     def __call__(self, absolute_sigma: bool = False) -> Analysis:
@@ -37,7 +37,7 @@ class Study:
             raise ValueError(f"There is no solution to analyse. {solve.ending.message}")
         if not fits_whole(solve.search.problem):
             raise ValueError("The model is too large to analyse: its Jacobian would not fit.")
-        self._runs = self._runs or list(solve.search.runs.points)
+        self._runs = self._runs or list(solve.search.runs.samples)
         return examine(solve, self._misfit, self._runs)
 
     def __getstate__(self) -> dict[str, Any]:

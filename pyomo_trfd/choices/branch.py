@@ -2,55 +2,59 @@
 
 import math
 
-from pyomo_trfd.choices.nested import Nested, sampled
-from pyomo_trfd.choices.standing import Standing
+import numpy as np
+
+from pyomo_trfd.choices.incumbent import Incumbent
+from pyomo_trfd.choices.nested import Nested
 from pyomo_trfd.method import local
-from pyomo_trfd.method.accelerated import FIRST_RADIUS
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.runs import Ask, Point, Progress, Routine
 from pyomo_trfd.method.search import Ending
+from pyomo_trfd.method.state import FIRST_RADIUS
 from pyomo_trfd.problem.assembly import branch_at, continuous
 
 _HOPELESS = 2  # iterations in a row, after which it is given up
 _PROMISES = 10.0  # times what a whole step promises: the most that is hoped for
 
 
-def solve_branch(standing: Standing, start: Point, briefly: bool = False) -> Routine[bool]:
+def solve_branch(incumbent: Incumbent, start: Point, briefly: bool = False) -> Routine[bool]:
     """True if it ends as the best. `briefly` is for its first iteration alone."""
-    search, first = standing.search, len(standing.search.runs.points) == 1
-    nested, resumed = _nested(standing, start, first), search.runs.resumed
-    insight, penalty, hopeless = standing.insight, nested.search.penalty, 0
+    if start.entry.sentinel:
+        return False
+    search, first = incumbent.search, len(incumbent.search.runs.points) == 1
+    nested, resumed = _nested(incumbent, start, first), search.runs.resumed
+    insight, penalty, hopeless = incumbent.insight, nested.search.penalty, 0
     while hopeless < _HOPELESS and not isinstance(request := nested.step(), Ending):
         if isinstance(request, Ask):
-            nested.receive((yield from sampled(search, request)))
+            nested.receive((yield from search.sample(request)))
             if search.runs.resumed and not (resumed or briefly):  # the journal has got further
-                standing.recentre()
+                incumbent.recentre()
                 return False
             continue
         insight = request.insight or insight
-        if not standing.answer:
-            standing.insight = insight
+        if not incumbent.answer:
+            incumbent.insight = insight
             search.penalty.adopt(penalty)
         if request.kind != "start" or first:
-            yield standing.shown(request, penalty)
+            yield incumbent.shown(request, penalty)
         if request.kind != "start" and briefly:
             return False
-        hopeless = hopeless + 1 if _is_hopeless(standing, request, penalty) else 0
+        hopeless = hopeless + 1 if _is_hopeless(incumbent, request, penalty) else 0
     ending = request._replace(point=request.point or start) if isinstance(request, Ending) else None
-    if better := standing.conclude(start, ending, penalty):
-        standing.insight = insight
+    if better := incumbent.conclude(start, ending, penalty):
+        incumbent.insight = insight
     return better
 
 
-def _nested(standing: Standing, start: Point, first: bool) -> Nested:
+def _nested(incumbent: Incumbent, start: Point, first: bool) -> Nested:
     """Its data are the runs with the same integers in their arguments."""
-    search, problem, insight = standing.search, standing.problem, standing.insight
+    search, problem, insight = incumbent.search, incumbent.problem, incumbent.insight
     samples = [
         sample
         for sample in search.runs.samples
-        if (sample.x == start.x)[standing.arguments].all()
+        if (sample.x == start.x)[incumbent.arguments].all()
         and sample.point is not start
-        and not (sample.point and sample.point.y.tobytes() in insight.wild)
+        and not np.all(insight.misleading.get(sample.entry, False))
     ]
     own = next(sample for sample in search.runs.samples if sample.point is start)
     branch = continuous(problem, branch_at(problem, start.x))
@@ -59,10 +63,10 @@ def _nested(standing: Standing, start: Point, first: bool) -> Nested:
     )
 
 
-def _is_hopeless(standing: Standing, progress: Progress, penalty: Penalty) -> bool:
+def _is_hopeless(incumbent: Incumbent, progress: Progress, penalty: Penalty) -> bool:
     """Whether even twice its slope, over a wide region, would not take it down to the best."""
-    if not (standing.best and standing.answer):
+    if not (incumbent.best and incumbent.answer):
         return False
     promise = progress.promise or math.inf  # a step that overshoots curved rows promises nothing
     hope = min(2 * progress.eta * max(progress.radius, FIRST_RADIUS), _PROMISES * promise)
-    return penalty.merit(progress.point) - hope > standing.answer.f + standing.best.accuracy
+    return penalty.merit(progress.point) - hope > incumbent.answer.f + incumbent.best.accuracy

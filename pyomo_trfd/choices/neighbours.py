@@ -10,7 +10,6 @@ from pyomo_trfd.algebra.forms import Form
 from pyomo_trfd.algebra.switches import Turn
 from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.problem.slopes import chain
 from pyomo_trfd.problem.triple import Problem
 
 _TURNS = 4  # times n + 1: the nearest that are tried
@@ -48,7 +47,7 @@ def turns(model: Model, radius: float) -> list[Turn]:
     forms = [*(turn.gap for turn in turns), *(Form.of(turn.active) for turn in turns)]
     sweep = Tape(forms, problem.F.sources).at(np.concatenate([x, model.y]))
     gaps, active = np.split(sweep.values, 2)
-    slopes = matrices.finite(sweep.jacobian(chain(problem, x, model.slopes)))
+    slopes = matrices.finite(sweep.jacobian(matrices.vstack([problem.identity, model.slopes])))
     reach = (abs(slopes) @ model.frame.units)[: len(turns)]
     distances = np.where(gaps > 0, matrices.ratio(gaps, reach, np.inf), 0)
     near = [k for k in np.argsort(distances, kind="stable") if not active[k]]

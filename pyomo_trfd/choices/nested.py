@@ -45,7 +45,7 @@ class Nested:
         self._trusted = False  # whether the points asked for are in its Ω by construction
         self.receive(samples)
         self._reply: list[Point | None] | None = None
-        self._routine = method(self.search, self.search.runs.points[0])
+        self._routine = method(self.search, self.search.runs.first)
 
     def step(self) -> Ask | Progress | Ending:
         """After an `Ask`, it must `receive` the samples."""
@@ -69,11 +69,10 @@ class Nested:
     def receive(self, samples: Sequence[Sample]) -> None:
         problem, runs, held = self.search.problem, self.search.runs, self._held
         self._reply = []
-        for x, outcome, point in samples:
+        for x, entry, point in samples:
             own = bool(point and point.eligible and (x[held] == self._start[held]).all())
             inside = own and (self._trusted or not runs.samples or problem.omega.holds(x[~held]))
-            runs.add(problem, x[~held], outcome, inside)
-            self._reply.append(mine := runs.samples[-1].point)
+            self._reply.append(mine := runs.add(problem, x[~held], entry, inside).point)
             if mine and point:
                 self._outers[mine] = point
         runs.spent = self._outer.runs.spent
@@ -93,8 +92,3 @@ class Nested:
         whole = others.copy()
         whole[~self._held] = own
         return whole
-
-
-def sampled(search: Search, ask: Ask) -> Routine[list[Sample]]:
-    yield ask
-    return search.runs.samples[len(search.runs.samples) - len(ask.xs) :]

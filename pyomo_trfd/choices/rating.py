@@ -6,17 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_trfd import matrices
 from pyomo_trfd.algebra.forms import Node
-from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.faults.noise import SIGMAS
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.problem.assembly import branch_at, holding
-from pyomo_trfd.problem.slopes import Linear, linearize
-from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Choice, Region
 
 _PASSES = 8
 _SETTLED = 1e-2  # of the merit's distance from that at the model's centre
+_UNDERSTATED = 3.0  # a Hessian that is made convex promises less than there is to gain
 _LONG = 100  # a move of an integer for which rounding is good enough
 _FREELY = 30.0  # radii for the variables that reach no black box, whose algebra is exact
 
@@ -49,7 +47,7 @@ class Rater:
         x, multipliers, left, setbacks = start, self._nothing, 0.0, 0
         best, least = start, self._merit(start)
         for _ in range(_PASSES if radii.any() and least < math.inf else 0):
-            linear, bend = self._linearized(problem, x, multipliers)
+            linear, bend = self.model.expansion(x, multipliers, problem)
             step = stepper.solve(linear, self._weights, region, bend)
             x, multipliers, left = step.x, step.multipliers, step.decrease
             # A step along a curved row misses it, and the next one mends that.
@@ -62,9 +60,11 @@ class Rater:
         if least == math.inf:
             return None
         if region is not whole:  # little is left in a shrunken region, wherever it lies
-            linear, bend = self._linearized(problem, best, multipliers)
+            linear, bend = self.model.expansion(best, multipliers, problem)
             left = stepper.solve(linear, self._weights, whole, bend).decrease
-        return Rating(best, least, left + self._doubt(best, multipliers), multipliers)
+        return Rating(
+            best, least, _UNDERSTATED * left + self._doubt(best, multipliers), multipliers
+        )
 
     def choices(self, around: Rating) -> Iterator[Choice]:
         """The subproblem, linearized there: with its integers rounded, and then as a MILP.
@@ -74,36 +74,23 @@ class Rater:
         problem, stepper = self._problem, self.model.search.stepper.on(self._problem)
         region = Region(self.model.point.x, self._radii)
         region = region._replace(radii=np.maximum(self._radii, np.abs(around.x - region.centre)))
-        linear, bend = self._linearized(problem, around.x, around.multipliers)
+        linear, bend = self.model.expansion(around.x, around.multipliers, problem)
         relaxed = stepper.solve(linear, self._weights, region, bend)
         if not around.multipliers.any():  # nothing was free to move, so there is no curvature yet
-            linear, bend = self._linearized(problem, around.x, relaxed.multipliers)
+            linear, bend = self.model.expansion(around.x, relaxed.multipliers, problem)
             relaxed = stepper.solve(linear, self._weights, region, bend)
         if (np.abs(relaxed.x - around.x)[problem.integer] > _LONG).any():
             yield Choice(np.where(problem.integer, relaxed.x.round(), relaxed.x), relaxed.decrease)
         yield from stepper.choices(linear, self._weights, region, bend)
 
     def _merit(self, x: np.ndarray) -> float:
-        model = self.model
-        y = model.y + model.fit.at(model.frame.move_to(x))[0]
-        merit = float(self._weights @ self._problem.h(self._problem.leaves(x, y).values))
+        merit = float(self._weights @ self.model.parts(x))
         return merit if math.isfinite(merit) else math.inf
 
     def _doubt(self, x: np.ndarray, multipliers: np.ndarray) -> float:
         """What the merit may lose if each output's slope changes entirely within one unit."""
-        model, problem, move = self.model, self._problem, self.model.frame.move_to(x)
-        change = model.fit.at(move)[0]
-        sweep = problem.leaves(x, model.y + change)
-        reach = np.linalg.norm(move) + min(model.doubts[1].max(initial=0), 1)
-        errors = np.linalg.norm(model.fit.slopes, axis=1) * reach**2 / 2
-        errors += np.abs(change - model.fit.slopes @ move) + 3 * model.noise
-        stakes = matrices.finite(sweep.gradient(multipliers))[len(x) :]
-        return float(np.abs(stakes) @ errors)
-
-    def _linearized(
-        self, problem: Problem, x: np.ndarray, multipliers: np.ndarray
-    ) -> tuple[Linear, Matrix]:
-        model = self.model
-        change, slopes = model.fit.at(model.frame.move_to(x))
-        at = x, model.y + change, slopes / model.frame.input_units
-        return linearize(problem, *at), model.bend(multipliers, at, problem)
+        model, blocks, there = self.model, self._problem.blocks, self.model.at(x)
+        reach = blocks.inputs.norms(model.frame.move_to(x)) + min(model.surrogate.doubt, 1)
+        errors = model.steepness(2) * reach[blocks.of_output] ** 2 / 2 + SIGMAS * model.noise
+        errors += np.abs(there.y - model.y - model.slopes @ (x - model.point.x))
+        return float(np.abs(model.adjoints(multipliers, there)) @ errors)

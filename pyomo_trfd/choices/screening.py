@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pyomo_trfd.choices.nested import sampled
 from pyomo_trfd.choices.spread import Spread
 from pyomo_trfd.method import local
 from pyomo_trfd.method.runs import Ask, Progress, Routine, Sample
@@ -18,17 +17,17 @@ _AFFORDABLE = 0.25  # of the budget
 def screened(search: Search, spread: Spread, start: np.ndarray) -> Routine[list[Sample]]:
     """The user's start, and then the others in the order of their promise."""
     count, runs = search.options.starts - 1, search.runs
-    own = yield from sampled(search, Ask([start]))
+    own = yield from search.sample(Ask([start]))
     if (first := own[0].point) and first.eligible:
         yield Progress("start", first, math.nan, math.nan, math.nan)
     xs = spread.starts(min(_SCREENED * count, math.ceil(_AFFORDABLE * search.budget)))
-    others = yield from sampled(search, Ask(xs))
+    others = yield from search.sample(Ask(xs))
     if runs.resumed and (best := search.best()):  # the journal has got further
         own = [sample for sample in runs.samples if sample.point is best]
         others = [sample for sample in others if sample.point is not best]
     own, others = ([s for s in some if s.point and s.point.eligible] for some in (own, others))
     if not runs.points:
-        failure = runs.failures[0].outcome.failure
+        failure = runs.failures[0].entry.failure
         raise Stop(Reason.ERROR, f"The black boxes failed at every start.\n{failure}")
     if not (own or others):
         local.refuse_if_undefined(search.problem, runs.points[0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_trfd.choices.descent import descend
-from pyomo_trfd.choices.nested import Nested, sampled
+from pyomo_trfd.choices.nested import Nested
 from pyomo_trfd.choices.screening import screened
 from pyomo_trfd.choices.spread import Spread
 from pyomo_trfd.method import local
@@ -55,6 +55,7 @@ class Race:
 
     def __init__(self) -> None:
         self._runners: list[_Runner] = []
+        self._dropping = True  # not the last searches, of which one must end
 
     def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
         if search.options.starts == 1:
@@ -67,6 +68,7 @@ class Race:
         waiting = yield from screened(search, self._spread, start)
         under_way: list[_Runner] = []
         while waiting or under_way:
+            waiting = [sample for sample in waiting if not sample.entry.sentinel]
             while waiting and len(under_way) < self._width():
                 under_way.append(self._launched(waiting.pop(0), start))
             heard = self._leader().latest
@@ -75,7 +77,7 @@ class Race:
             yield from self._reported(heard)
             under_way = list(asks)
             if not (waiting or under_way):
-                waiting = self._overlooked()
+                waiting, self._dropping = self._overlooked(), False
         return self._ending()
 
     def others(self, answer: Point) -> list[Ending]:
@@ -104,14 +106,15 @@ class Race:
                 runner.ending = request
                 return None
             runner.latest = request
-            if runner is not self._leader() and (self._follows(runner) or self._is_beaten(runner)):
+            spare = self._dropping and runner is not self._leader()
+            if spare and (self._follows(runner) or self._is_beaten(runner)):
                 return None
         return request
 
     def _served(self, asks: dict[_Runner, Ask]) -> Routine[None]:
         """One batch for them all."""
         xs = [x for ask in asks.values() for x in ask.xs]
-        samples = yield from sampled(self._search, Ask(xs, all(a.inside for a in asks.values())))
+        samples = yield from self._search.sample(Ask(xs, all(a.inside for a in asks.values())))
         for runner, ask in asks.items():
             runner.nested.receive(samples[: len(ask.xs)])
             del samples[: len(ask.xs)]

@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_trfd.choices import neighbours
 from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.opening import FIRST_STEP
 from pyomo_trfd.method.runs import Ask, Insight, Point, Routine
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.method.stencil import FIRST_STEP
 from pyomo_trfd.problem.assembly import branch_at, holding
 
 _NEW = 0.3  # of a move: the share that must lie in directions that no run has taken
@@ -48,5 +48,5 @@ def thinned(search: Search, point: Point, insight: Insight) -> Insight:
         alike = np.sum(close & (choices[kept] == choices[k]).all(axis=1))
         if alike < (most if np.linalg.norm(move) < _CLUSTER else 1):
             kept.append(k)
-    outputs = {other.y.tobytes() for other in points} - {points[k].y.tobytes() for k in kept}
-    return insight._replace(wild=insight.wild | outputs)
+    crowd = {other.entry for other in points} - {points[k].entry for k in kept}
+    return insight._replace(misleading={**insight.misleading, **dict.fromkeys(crowd, True)})

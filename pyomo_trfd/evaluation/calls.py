@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,15 @@ class Simulation:
     @property
     def outputs(self) -> int:
         return sum(call.box.outputs for call in self.calls)
+
+    @cached_property
+    def owners(self) -> tuple[np.ndarray, np.ndarray]:
+        """The index of the call to which each output belongs, and each argument that varies."""
+        of_output = np.zeros(self.outputs, dtype=int)
+        for index, call in enumerate(self.calls):
+            of_output[call.outputs] = index
+        counts = np.array([len(call.varying) for call in self.calls], dtype=int)
+        return of_output, np.repeat(np.arange(len(self.calls)), counts)
 
 
 def run(box: Box, arguments: Arguments) -> np.ndarray:

@@ -30,6 +30,7 @@ class Outcome(NamedTuple):
     source: str  # "run", "journal" (first use of recorded runs) or "cache" (a free repeat)
     seconds: float  # time in the black boxes for this point, in this solve
     error: BaseException | None = None  # behind the failure
+    partial: np.ndarray | None = None  # after a failure: y, with NaN for the calls that gave none
 
 
 UNFINISHED = Outcome(None, None, "cache", 0.0)
@@ -43,7 +44,8 @@ class Gate:
     many workers there are or on where an earlier solve was killed.
 
     Until a point has succeeded, only `tries` of them may fail. A gate knows the runs of an
-    `earlier` one, and charges nothing for them.
+    `earlier` one, and charges nothing for them. If it is `persistent`, a point's other calls are
+    still made after one has failed.
 
     Leaving the context ends every process that the gate started, and closes the journal.
     """
@@ -62,6 +64,7 @@ class Gate:
         progress: Callable[[int, int], None] | None = None,
         tries: int = 1,
         earlier: "Gate | None" = None,
+        persistent: bool = False,
     ) -> None:
         self.evaluations = 0  # points at which a box ran, failed and interrupted ones too
         self.reused = 0  # points that the journal answered
@@ -77,6 +80,7 @@ class Gate:
         self._progress = progress
         self._at_start = earlier is None  # until a point has succeeded
         self._tries = tries
+        self._persistent = persistent
         self._unrecorded: list[Task] = []
         self._runner = _runner(simulation, workers, executor, eval_timeout)
         self._journal = None if journal is None else Journal(journal, simulation.calls)
@@ -123,7 +127,7 @@ class Gate:
         first, with `UNFINISHED` in any gap, and then `Stop` or `KeyboardInterrupt` is raised.
         `watch` sees each outcome at once, and may cut the batch short by raising `Stop`.
         """
-        batch = [Point(self._simulation, self._stages, x) for x in points]
+        batch = [self._point(x) for x in points]
         outcomes: list[Outcome] = []
         try:
             self._run(batch, outcomes, watch)
@@ -157,6 +161,13 @@ class Gate:
         """The journal's runs that no point has used yet, in order."""
         return [task for task, origin in self._uncharged.items() if origin == "journal"]
 
+    def is_unused(self, task: Task) -> bool:
+        return self._uncharged.get(task) == "journal"
+
+    def recorded(self, task: Task) -> np.ndarray | None:
+        """The outputs of a known run, unless it failed."""
+        return self._results[task].outputs
+
     def left_over(self, points: Sequence[np.ndarray]) -> list[Task]:
         """The unused runs that these points pass over, if any of them departs from the journal."""
         if not self._journal or "journal" not in self._uncharged.values():
@@ -177,9 +188,13 @@ class Gate:
         return self._settle(point)
 
     def _advanced(self, x: np.ndarray, results: Mapping[Task, Result]) -> Point:
-        point = Point(self._simulation, self._stages, x)
+        point = self._point(x)
         point.advance(results)
         return point
+
+    def _point(self, x: np.ndarray) -> Point:
+        # A failure at the start is most often a typo, which every other call would repeat.
+        return Point(self._simulation, self._stages, x, self._persistent and not self._at_start)
 
     def _run(self, batch: list[Point], outcomes: list[Outcome], watch: Callable[..., None]) -> None:
         """Append each point's outcome as it is settled, until all are or nothing more may run."""
@@ -216,7 +231,7 @@ class Gate:
             point.advance(self._results)
             for task in point.needs():
                 if task in self._results:
-                    if self._results[task].outputs is None:
+                    if self._results[task].outputs is None and not point.persistent:
                         break  # the point will fail here at the latest
                 elif task in self._under_way:
                     if self._under_way[task] is not point:
@@ -292,7 +307,8 @@ class Gate:
         self._tries -= 1
         if self._at_start and self._tries < 1:
             raise self._failed_start(task, result) from result.error
-        return Outcome(None, f"{task[0].name}: {result.failure}", source, seconds, result.error)
+        failure = f"{task[0].name}: {result.failure}"
+        return Outcome(None, failure, source, seconds, result.error, point.y)
 
     def _salvage(self, batch: list[Point], outcomes: list[Outcome]) -> None:
         """After a batch was cut short: keep what has finished, and abandon the rest."""

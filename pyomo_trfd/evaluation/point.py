@@ -18,14 +18,16 @@ def stages_of(simulation: Simulation) -> list[list[int]]:
 
 
 class Point:
-    """Takes up results in the order of the calls, up to the first failure.
+    """Takes up results in the order of the calls, up to the first failure unless `persistent`.
 
     The order in which they arrived therefore leaves no trace: serial, parallel and resumed
     solves use the same runs and meet the same failure.
     """
 
-    def __init__(self, simulation: Simulation, stages: Sequence[list[int]], x: np.ndarray) -> None:
-        self.x = x
+    def __init__(
+        self, simulation: Simulation, stages: Sequence[list[int]], x: np.ndarray, persistent: bool
+    ) -> None:
+        self.x, self.persistent = x, persistent
         self.y = np.full(simulation.outputs, np.nan)
         self.used: list[Task] = []
         self.failure: tuple[Task, Result] | None = None
@@ -47,10 +49,13 @@ class Point:
                 return
             self.used.append(task)
             if result.outputs is None:
-                self.failure, self.finished = (task, result), True
+                self._fail(task, result)
             else:
                 self.y[place] = result.outputs
-                self._ahead.pop()
+            self._ahead.pop()
+
+    def _fail(self, task: Task, result: Result) -> None:
+        self.failure, self.finished = self.failure or (task, result), not self.persistent
 
     def needs(self) -> Iterator[Task]:
         """The calls of the present stage that it has yet to take up, in order."""
@@ -67,8 +72,9 @@ class Point:
             task = (call.box, arguments[index])
             if not _finite(arguments[index]):
                 error = ValueError("an argument is not finite, so it was not run")
-                self.failure, self.finished = (task, Result.of_error(error)), True
-            ahead.append((task, call.outputs))
+                self._fail(task, Result.of_error(error))
+            else:
+                ahead.append((task, call.outputs))
         # Last, so that Ctrl-C above cannot make the point skip a stage.
         self._ahead, self._stages = ahead, self._stages[1:]
 

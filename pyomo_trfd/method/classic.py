@@ -1,23 +1,24 @@
-"""Algorithm 1 of Davar and Grapiglia (arXiv:2410.09165), with the settings of its Section 4."""
+"""Algorithm 1 as the whole method, with the settings of the paper's Section 4."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from pyomo_trfd.method import conclusion, endings, stencil
-from pyomo_trfd.method.differences import differentiate
-from pyomo_trfd.method.noise import EPS
-from pyomo_trfd.method.regression import Regression
+from pyomo_trfd.method import algorithm1
+from pyomo_trfd.method.certify import conclusion, endings
+from pyomo_trfd.method.faults.noise import EPS
+from pyomo_trfd.method.jacobian import differentiate
 from pyomo_trfd.method.runs import Ask, Point, Progress, Routine
 from pyomo_trfd.method.search import Ending, Search
+from pyomo_trfd.method.surrogate.regression import Regression
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem import terms
-from pyomo_trfd.problem.slopes import inputs_at, linearize
+from pyomo_trfd.problem.slopes import linearize, through_inputs
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Region, Step
 
+_STATIONARY = 1e-13  # the η at which the paper stops
 # Unevenly spaced, so as not to fall in step with a rounding grid.
 _LINE = 3e-3 * np.array([0.113, 0.291, 0.407, 0.589, 0.721, 0.897, 1.0])
 
@@ -36,7 +37,7 @@ def run(search: Search, start: Point) -> Routine[Ending]:
     point, units, first = start, Units.at_start(search.problem, start.x), True
     while True:
         iterate, units = yield from _algorithm_1(search, point, units, first)
-        if ending := stencil.hopeless(search):
+        if ending := endings.hopeless(search):
             return ending
         futile, first = not first and iterate is point, False
         point = search.best(search.penalty.merit) or iterate
@@ -53,60 +54,46 @@ def _algorithm_1(
     search: Search, point: Point, units: Units, first: bool
 ) -> Routine[tuple[Point, Units]]:
     problem, options, penalty = search.problem, search.options, search.penalty
-    p, root_n = norm(problem, options), math.sqrt(max(problem.n, 1))
     scales = np.where(np.isnan(problem.scales), 1.0, problem.scales)
-    epsilon, alpha = options.epsilon or 1e-15, options.acceptance_ratio or 0.15
-    tolerance = 1e-13 if options.stationarity_tol is None else options.stationarity_tol
+    tolerance = _STATIONARY if options.stationarity_tol is None else options.stationarity_tol
 
-    def solve(radius: float, weights: np.ndarray = penalty.weights) -> Step:
-        return search.stepper.solve(linear, weights, Region(point.x, radius * scales, p))
+    def region(radius: float) -> Region:
+        return Region(point.x, radius * scales, p)
+
+    def solve(weights: np.ndarray) -> Step:
+        return search.stepper.solve(linear, weights, region(paper.radius))
 
     # Step 0. The paper chooses σ so that τ0 = √eps, which cancels the Lipschitz constant.
-    tau = options.difference_step or search.noise.step(search.runs.points[0].y)
-    radius = max(options.initial_radius or min(1.0, options.max_radius), tau * root_n)
-    largest, kind, eta = max(options.max_radius, radius), "S", math.nan
+    tau = options.difference_step or search.noise.step(search.runs.first.y)
+    radius = options.initial_radius or min(1.0, options.max_radius)
+    settings = options.acceptance_ratio or algorithm1.ALPHA, options.epsilon or algorithm1.EPSILON
+    paper = algorithm1.Algorithm1(search, tau, radius, *settings)
+    p, kind = norm(problem, options), "S"
     if first:
-        yield Progress("start", point, eta, radius, tau)
+        yield Progress("start", point, paper.eta, paper.radius, paper.tau)
 
-    while radius > options.min_radius:
+    while paper.radius > options.min_radius:
         # Step 1.
         if kind != "U2":
-            slopes = yield from differentiate(problem, point, tau * scales)
-            if stencil.hopeless(search):
+            input_slopes = yield from differentiate(search, point, paper.tau * scales)
+            if endings.hopeless(search) or point.entry.sentinel:
                 break
+            slopes = through_inputs(problem, point.x, input_slopes)
             linear = linearize(problem, point.x, point.y, slopes)
             if problem.row_names:
-                sizes = np.abs(point.y) + np.abs(slopes) @ np.abs(point.inputs)
-                inner = inputs_at(problem, point.x)[1][:, problem.differenced]
-                units = units.lowered(point.x, slopes @ inner, sizes).balanced(linear)
+                sizes = np.abs(point.y) + np.abs(input_slopes) @ np.abs(point.inputs)
+                units = units.lowered(point.x, slopes[:, problem.differenced], sizes).balanced(
+                    linear
+                )
                 penalty.observe(linear, units)
                 penalty.allow(point, EPS * sizes + search.noise.errors(point.y))
-                penalty.steer(linear, partial(solve, radius))
-            widest = solve(largest)
-            eta = widest.decrease / largest if widest.solved else math.nan
-            if eta <= tolerance:
+                penalty.steer(linear.F, linear.at, solve)
+            paper.take_jacobian(linear, region)
+            if paper.eta <= tolerance:
                 break
-
-        # Step 2.
-        if eta < epsilon / 2:
-            kind, tau = "U1", tau / 2
-            yield Progress(kind, point, eta, radius, tau)
-            continue
-
-        # Step 3.
-        length = np.linalg.norm((widest.x - point.x) / scales, p)
-        step = widest if widest.solved and length <= radius else solve(radius)
-
-        # Step 4.
-        (trial,) = (yield Ask([step.x])) if step.decrease > 0 else [None]
-        if trial and penalty.merit(point) - penalty.merit(trial) >= alpha * step.decrease:
-            kind, point, radius = "S", trial, min(2 * radius, largest)
-
-        # Step 5.
-        else:
-            radius /= 2
-            kind, tau = ("U2", tau) if tau * root_n <= radius else ("U3", tau / 2)
-        yield Progress(kind, point, eta, radius, tau)
+        # Steps 2 to 5.
+        kind, point = yield from paper.iterate(point)
+        yield Progress(kind, point, paper.eta, paper.radius, paper.tau)
     return point, units
 
 

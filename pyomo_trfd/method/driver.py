@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_trfd.evaluation.gate import Gate, Outcome
+from pyomo_trfd.evaluation.archive import Archive
+from pyomo_trfd.evaluation.gate import UNFINISHED, Gate, Outcome
 from pyomo_trfd.evaluation.runs import Task
 from pyomo_trfd.method import recall
-from pyomo_trfd.method.runs import Ask, Insight, Point, Progress, Routine, Runs, T
+from pyomo_trfd.method.runs import Ask, Insight, Point, Progress, Routine, Runs, Sample, T
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -31,9 +32,15 @@ class Driver:
     """
 
     def __init__(
-        self, search: Search, gate: Gate, deadline: float, listener: Callable[[Progress], bool]
+        self,
+        search: Search,
+        gate: Gate,
+        archive: Archive,
+        deadline: float,
+        listener: Callable[[Progress], bool],
     ) -> None:
         self.search, self._gate, self._deadline, self._listener = search, gate, deadline, listener
+        self._archive = archive
         self.progress: Progress | None = None  # the latest
         self.insight: Insight | None = None
         self.batches: list[int] = []  # how many runs each took
@@ -88,22 +95,28 @@ class Driver:
             self._recall(tasks)
         first, calls = len(runs.samples), sum(gate.calls.values())
 
-        def inside(x: np.ndarray) -> bool:
-            return ask.inside or not self.search.problem.omega.missed(x).any()
+        def keep(x: np.ndarray, outcome: Outcome) -> Sample:
+            inside = ask.inside or not self.search.problem.omega.missed(x).any()
+            return _kept(self.search, self._archive, x, outcome, inside)
 
-        outcomes = gate.evaluate(ask.xs, lambda x, outcome: self._watch(x, outcome, inside))
-        for outcome, x in zip(outcomes, ask.xs, strict=True):
-            runs.add(self.search.problem, x, outcome, inside(x))
+        outcomes = gate.evaluate(ask.xs, lambda x, outcome: self._watch(keep(x, outcome)))
+        for k, (outcome, x) in enumerate(zip(outcomes, ask.xs, strict=True)):
+            if first + k == len(runs.samples):  # it was salvaged from a batch that was cut short
+                keep(x, outcome)
         runs.spent = gate.spent
         self.batches.append(sum(gate.calls.values()) - calls)
-        return [sample.point for sample in runs.samples[first:]]
+        return [None if s.entry.sentinel else s.point for s in runs.samples[first:]]
 
-    def _watch(self, x: np.ndarray, outcome: Outcome, inside: Callable[[np.ndarray], bool]) -> None:
-        search, target = self.search, self.search.options.target
-        if target is not None and outcome.y is not None:
-            point = Point.at(search.problem, x, outcome.y, inside(x))
-            if point.f <= search.problem.sign * target and search.penalty.feasible(point):
-                raise Reached(point)
+    def _watch(self, sample: Sample) -> None:
+        search, target, point = self.search, self.search.options.target, sample.point
+        reached = target is not None and point and point.f <= search.problem.sign * target
+        if (
+            point
+            and reached
+            and search.penalty.feasible(point)
+            and not self._archive.stands_out(point.entry)
+        ):
+            raise Reached(point)
 
     def _recall(self, tasks: list[Task]) -> None:
         """The path has left the journal's, whose other runs become data.
@@ -112,34 +125,53 @@ class Driver:
         """
         search, gate, start = self.search, self._gate, self.search.runs.samples[0].x
         self._replaying, search.runs.resumed = False, gate.begins_at(start)
-
-        def inside(x: np.ndarray) -> bool:
-            return search.runs.resumed and search.problem.admits(x)
-
-        for x in recall.candidates(search, gate, tasks, start):
+        for x, arguments, y in recall.candidates(search, gate, tasks, start):
+            self._check_time()
             if outcome := gate.recall(x):
-                search.runs.add(search.problem, x, outcome, inside(x))
-                self._watch(x, outcome, inside)
+                inside = search.runs.resumed and search.problem.admits(x)
+                self._watch(_kept(search, self._archive, x, outcome, inside))
+            elif search.problem.sitewise:  # a model of each call needs no whole point
+                search.runs.add(
+                    search.problem, x, self._archive.add(UNFINISHED, arguments, y), False
+                )
 
     def _best_recorded(self, start: np.ndarray) -> np.ndarray:
-        search, gate, recorded = self.search, self._gate, Runs()
-        for x in recall.candidates(search, gate, gate.unused(), start):
-            if np.isfinite(y := gate.outputs(x)).all() and search.problem.admits(x):
-                recorded.add(search.problem, x, Outcome(y, None, "journal", 0.0), True)
-        best = replace(search, runs=recorded).best()
+        search, gate = replace(self.search, runs=Runs()), self._gate
+        archive = Archive(search.problem.simulation)
+        for x, *_ in recall.candidates(search, gate, gate.unused(), start):
+            if time.monotonic() >= self._deadline:
+                break
+            if np.isfinite(y := gate.outputs(x)).all():
+                _kept(
+                    search, archive, x, Outcome(y, None, "journal", 0.0), search.problem.admits(x)
+                )
+        best = search.best()
         return best.x if best else start
+
+    def _check_time(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise Stop(Reason.TIME, "The time is up. Raise time_limit to go on.")
 
     def _hear(self, progress: Progress) -> None:
         self.progress, self.insight = progress, progress.insight or self.insight
         if self._listener(progress):
             raise Stop(Reason.INTERRUPT, "The callback asked to stop.")
-        if time.monotonic() >= self._deadline:
-            raise Stop(Reason.TIME, "The time is up. Raise time_limit to go on.")
+        self._check_time()
         _check_divergence(self.search, progress.point)
 
 
+def _kept(
+    search: Search, archive: Archive, x: np.ndarray, outcome: Outcome, inside: bool
+) -> Sample:
+    """Every run passes the archive's screen here, before anything can rank it."""
+    problem, y = search.problem, outcome.partial if outcome.y is None else outcome.y
+    y = np.full(problem.simulation.outputs, np.nan) if y is None else y
+    arguments = problem.arguments.at(np.concatenate([x, y])).values
+    return search.runs.add(problem, x, archive.add(outcome, arguments, y), inside)
+
+
 def _check_divergence(search: Search, point: Point) -> None:
-    problem, start, x = search.problem, search.runs.points[0], point.x
+    problem, start, x = search.problem, search.runs.first, point.x
     omega = problem.omega
     unlimited = np.where(x > start.x, omega.upper == math.inf, omega.lower == -math.inf)
     units = np.fmax(np.abs(start.x), np.fmax(problem.scales, 1))

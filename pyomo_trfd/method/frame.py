@@ -1,10 +1,11 @@
 """Coordinates around a point, and the way from a move in them to a point of Ω."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg, sparse
+from scipy.sparse.linalg import lsqr, splu
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
@@ -14,8 +15,17 @@ from pyomo_trfd.problem.slopes import inputs_at
 from pyomo_trfd.problem.triple import ROUNDING, TOLERANCE
 
 _CLOSED = 1e-10  # a direction that keeps less of its square within the equalities has no room
-_ROOM = 1e-3  # the least share of a move that is worth a run
+ROOM = 1e-3  # the least share of a move that is worth a run
+_MOSTLY = 2 / 3  # of a move: with room for so much, the other side is not tried
+_DEFLECTED = 0.3  # of an input's move: if Ω leaves less, it is moved another way too
 _YIELDING = 1e3  # how much more readily a projection moves the variables that reach no black box
+
+
+class Leg(NamedTuple):
+    """One evaluation of a stencil."""
+
+    inputs: list[int]  # those whose effects it shows; no two of them share a block
+    move: np.ndarray
 
 
 class Frame:
@@ -25,7 +35,7 @@ class Frame:
     """
 
     def __init__(self, search: Search, point: Point, units: np.ndarray, across: bool = False):
-        self._search, self._problem, self.across = search, search.problem, across
+        self.search, self._problem, self.across = search, search.problem, across
         self.point, self.units = point, units
         self.input_slopes = inputs_at(self._problem, point.x)[1]
         reach = abs(self.input_slopes) @ units
@@ -36,6 +46,24 @@ class Frame:
 
     def move_to(self, x: np.ndarray) -> np.ndarray:
         return self.coordinates(self._problem.inputs.at(x).values)
+
+    def normalized(self, move: np.ndarray) -> np.ndarray:
+        """With a length of 1 in each block that it moves."""
+        inputs = self._problem.blocks.inputs
+        return move * matrices.ratio(1.0, inputs.T.largest(inputs.norms(move)), 0.0)
+
+    def random_direction(self, rng: np.random.Generator) -> np.ndarray:
+        return self.normalized(self.basis @ rng.standard_normal(self.basis.shape[1]))
+
+    def stencil(self, length: float) -> list[Leg]:
+        """Moves that span the open directions, each as near to an input's axis as it can be."""
+        n, k = self.basis.shape
+        chosen, directions = np.arange(k), self.basis.T
+        if 0 < k < n:
+            chosen = np.sort(linalg.qr(self.basis.T, mode="r", pivoting=True)[1][:k])
+            directions = self.basis[chosen] @ self.basis.T
+            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return [Leg([i], length * d) for i, d in zip(chosen.tolist(), directions, strict=True)]
 
     @property
     def basis(self) -> np.ndarray:
@@ -65,23 +93,68 @@ class Frame:
     def toward(self, move: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray | None:
         """The point of Ω that goes farthest along ±move, forwards if it can. None without room."""
         x = self.point.x if origin is None else origin
-        omega, step, start = self._problem.omega, self._directions[1] @ move, self.move_to(x)
+        omega, start = self._problem.omega, self.move_to(x)
+        move, step = self._lifted(move, x)
 
         def progress(there: np.ndarray | None) -> float:
-            return 0 if there is None else abs((self.move_to(there) - start) @ move) / (move @ move)
+            if there is None or not move.any():
+                return 0.0
+            return abs((self.move_to(there) - start) @ move) / (move @ move)
 
         clipped = [omega.clip(x + step), omega.clip(x - step)]
         slack = TOLERANCE if omega.curved.size else ROUNDING
         sides = [c if self.across or not omega.missed(c, 0, slack).any() else None for c in clipped]
         if max(map(progress, sides)) < 0.5 and not self.across:
-            sides = [self.projected(x + step), self.projected(x - step)]
+            sides[0] = self.projected(x + step)
+            sides[1] = self.projected(x - step) if progress(sides[0]) < _MOSTLY else None
         ahead, behind = map(progress, sides)
-        return sides[int(behind > 1.5 * ahead)] if max(ahead, behind) > _ROOM else None
+        return sides[int(_MOSTLY * behind > ahead)] if max(ahead, behind) > ROOM else None
 
-    def projected(self, x: np.ndarray) -> np.ndarray | None:
-        scales = _YIELDING * self.units
-        scales[self._problem.differenced] = self.units[self._problem.differenced]
-        return self._search.stepper.project(x, scales)
+    def _lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The move as it will be tried, and the step in x that makes it."""
+        return move, self._directions[1] @ move
+
+    def projected(self, x: np.ndarray, free: np.ndarray | bool = True) -> np.ndarray | None:
+        """Onto Ω, by those of the variables that are `free` or reach no black box."""
+        scales, j = _YIELDING * self.units, self._problem.differenced
+        scales[j] = (self.units * free)[j]
+        return self.search.stepper.project(x, scales)
+
+
+class SparseFrame(Frame):
+    """For a model of each call. Inputs that share no call move at once, and no basis is formed:
+    a projection finds out what Ω leaves open.
+    """
+
+    def random_direction(self, rng: np.random.Generator) -> np.ndarray:
+        return self.normalized(rng.standard_normal(self._problem.n))
+
+    def stencil(self, length: float) -> list[Leg]:
+        """An input that Ω holds back is also moved the other way, and then in a random mixture."""
+        legs, n = [], self._problem.n
+        mixture = np.random.default_rng(0).uniform(0.5, 1, n) * np.resize([1, -1, -1], n)
+        for colour in self._problem.colours:
+            left = np.array(colour)
+            for shares in (np.ones(n), -np.ones(n), mixture):
+                move = np.zeros(n)
+                move[left] = length * shares[left]
+                if left.size and (x := self.toward(move)) is not None:
+                    made = np.abs((move := self.move_to(x))[left]) / length
+                    legs += [Leg(left[made > ROOM].tolist(), move)] * bool((made > ROOM).any())
+                    left = left[made < _DEFLECTED]
+        return legs
+
+    def _lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each variable turns back at its own bound."""
+        slopes = matrices.scale_rows(self.input_slopes, 1 / self.input_units)
+        scaled = matrices.scale_columns(slopes, self.units)
+        share = move @ scaled if self._problem.inputs_are_variables else lsqr(scaled, move)[0]
+        step = self._problem.omega.inward(x, self.units * share)
+        return slopes @ step, step
+
+
+def frame_at(search: Search, point: Point, units: np.ndarray, across: bool = False) -> Frame:
+    return (SparseFrame if search.problem.sitewise else Frame)(search, point, units, across)
 
 
 def _in_null_space(rows: Matrix, vectors: np.ndarray) -> np.ndarray:

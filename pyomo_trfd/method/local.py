@@ -4,31 +4,22 @@ from types import ModuleType
 
 import numpy as np
 
-from pyomo_trfd.method import accelerated, classic, endings
+from pyomo_trfd.method import classic, loop
 from pyomo_trfd.method.runs import Point, Routine
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.sitewise import loop as sitewise
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason, Stop, listed
 from pyomo_trfd.subproblem.data import Stepper
 
-METHODS: dict[str, ModuleType] = {"accelerated": accelerated, "classic": classic}
+METHODS: dict[str, ModuleType] = {"accelerated": loop, "classic": classic}
 
 _GUESSED = 1e4  # how much more readily a variable without a value is moved into Ω
 _MOST_GIVE = 1e6  # beyond which the projection is too ill-conditioned
-_TAKEN_OVER = 100  # inputs, up to which a stalled sitewise search is carried on
 
 
 def run(search: Search, point: Point) -> Routine[Ending]:
-    if search.problem.sitewise:
-        outcome = yield from sitewise.run(search, point)
-        if isinstance(outcome, Ending):
-            return outcome
-        if search.problem.n > _TAKEN_OVER:
-            return endings.stalled(search, 0.0)
-        point = outcome  # one model of all calls can follow walls and jumps
-    return (yield from METHODS[search.options.method].run(search, point))
+    return METHODS[search.options.method].run(search, point)
 
 
 def refuse_if_undefined(problem: Problem, start: Point) -> None:
@@ -36,8 +27,8 @@ def refuse_if_undefined(problem: Problem, start: Point) -> None:
         undefined = problem.h.largest(~np.isfinite(problem.leaves(start.x, start.y).values))
         name = [problem.objective_name, *problem.row_names][int(np.argmax(undefined))]
         raise ValueError(
-            f"The algebra of {name} is undefined at the start. Initialize the variables where "
-            "it is defined, and bound them to stay there."
+            f"The algebra of {name} is undefined at the start, or overflows. Initialize the "
+            "variables where it is defined, and bound them to stay there."
         )
 
 

@@ -1,7 +1,7 @@
 """Constraints that hold a black box: the weights of their exact penalty, and their tolerance."""
 
+import copy
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import listed
 from pyomo_trfd.subproblem.data import Step
 
+_BY_SLOPES = 1e-2  # of its change over the variables' sizes: the least size of a row
 _GROWTH = 3.0
+_GENTLE = 3  # rounds of that growth, each a solve, after which it is squared
+_FAIR = (0.7, 0.1)  # a step's least share of the possible gain in the rows, and of that in merit
+_LIGHTEST = 0.3  # times a row's natural weight
 _HEAVIEST = 1e8  # times a row's natural weight
 _CREDIBLE = 1e5  # the same: a larger multiplier would drown the objective in a verdict
 _NEARLY = 1e-2  # a relative violation from which the bounds may be approached
@@ -21,15 +25,6 @@ _MARGIN = 0.3  # of a variable's size at the start
 _ZERO = 1e-3  # of that size: a bound that only keeps a logarithm defined is as good as zero
 _SLIGHT = 0.03  # of the penalty
 _REVISIONS = 40  # after so many Jacobians the weights only grow, so that they settle
-
-
-class Predictor(Protocol):
-    """A model of F."""
-
-    @property
-    def F(self) -> np.ndarray: ...
-
-    def at(self, x: np.ndarray) -> np.ndarray: ...
 
 
 class Penalty:
@@ -45,25 +40,30 @@ class Penalty:
         self._errors = np.zeros(rows)
         self._multipliers = np.zeros(rows)
         self._revisions = 0
-        self.wary = bool(problem.h.even[problem.row_nodes].any())  # of bounds: see `margins`
+        self.equalities = problem.h.even[problem.row_nodes]
+        self.has_margins = bool(self.equalities.any())
 
-    def margins(self, point: Point, units: Units) -> np.ndarray:
+    def margins(self, units: Units) -> np.ndarray:
         """How far to keep off lower and upper bounds of zero, until the equalities are nearly met.
 
         The cheapest way to meet them is often a bound at which they degenerate: no flow, or no
         heat transfer. That is a local solution, and useless.
         """
-        omega, equalities = self._problem.omega, self._problem.h.even[self._problem.row_nodes]
-        self.wary = self.wary and bool((self.violations(point)[equalities] > _NEARLY).any())
+        omega = self._problem.omega
         zero = np.abs([omega.lower, omega.upper]) <= _ZERO * units.typical
-        return self.wary * zero * _MARGIN * np.minimum(units.typical, units.ceiling / 3)
+        return self.has_margins * zero * _MARGIN * np.minimum(units.typical, units.ceiling / 3)
 
     def release(self, point: Point, promise: float, held_by_radius: bool) -> bool:
         """Drop the margins if they may be what holds a step back. True if so."""
         slight = promise <= _SLIGHT * self.weights[1:] @ point.parts[1:]
-        released = bool(self.wary and slight and not held_by_radius)
-        self.wary &= not released
+        released = bool(self.has_margins and slight and not held_by_radius)
+        self.has_margins &= not released
         return released
+
+    def arrive(self, point: Point) -> None:
+        """Drop the margins once the equalities are nearly met."""
+        if self.has_margins:
+            self.has_margins = bool((self.violations(point)[self.equalities] > _NEARLY).any())
 
     def merit(self, point: Point) -> float:
         return float(self.weights @ point.parts)
@@ -71,7 +71,7 @@ class Penalty:
     def violations(self, point: Point) -> np.ndarray:
         """Each row's violation as a share of its size."""
         # In `output <= 0` the terms vanish at the solution, and the slopes must stand in.
-        sizes = np.maximum(point.sizes, 1e-2 * self._sensitivity)
+        sizes = np.maximum(point.sizes, _BY_SLOPES * self._sensitivity)
         sizes = np.where(np.isnan(self._problem.row_scales), sizes, self._problem.row_scales)
         return matrices.ratio(point.parts[1:], sizes, 0.0)
 
@@ -84,23 +84,34 @@ class Penalty:
         return not (self._problem.row_names and self.violated(point).any())
 
     def misses(self, point: Point) -> str:
-        rows = zip(self._problem.row_names, point.parts[1:], self.violated(point), strict=True)
-        return listed([f"{name} by {amount:.3g}" for name, amount, violated in rows if violated])
+        return self._listed(point, self.violated(point))
+
+    def _listed(self, point: Point, marked: np.ndarray) -> str:
+        rows = zip(self._problem.row_names, point.parts[1:], marked, strict=True)
+        return listed([f"{name} by {amount:.3g}" for name, amount, shown in rows if shown])
+
+    def excused(self, point: Point) -> str:
+        """The rows that it misses beyond the tolerance, but by no more than their noise."""
+        return self._listed(point, ~(self.violations(point) <= self._tolerance))
 
     def excess(self, point: Point) -> float:
         """The total violation, by one yardstick for all points."""
         scales = np.where(self._sensitivity > 0, self._sensitivity, 1.0)
         return float(point.parts[1:] @ (1 / scales))
 
-    def observe(self, linear: Linear, units: Units) -> None:
-        """Take the rows' scales from a fresh Jacobian, and let weights that are too large sink."""
+    def observe(self, linear: Linear, units: Units, seen: np.ndarray | float = np.inf) -> None:
+        """Take the rows' scales from a fresh Jacobian, and let weights that are too large sink.
+
+        `seen` is the most that runs have shown of each row's terms. Wrong slopes must not loosen
+        its tolerance beyond that.
+        """
         h, rows, (x, F, A) = self._problem.h, self._problem.row_nodes, linear
         values, reach = h.nodes(F), abs(A) @ units.size(x)
 
         def rise(moves: np.ndarray) -> np.ndarray:
             return (h.ranges(F, moves)[1] - values)[rows]
 
-        self._sensitivity = rise(abs(A) @ units.magnitude(x))
+        self._sensitivity = np.minimum(rise(abs(A) @ units.magnitude(x)), seen / _BY_SLOPES)
         stake, slopes = h.spread(F, reach)[0] or 1.0, rise(reach)
         self._natural = matrices.ratio(stake, np.maximum(slopes, abs(values[rows])), 1.0)
         self._heaviest = _HEAVIEST * matrices.ratio(stake, slopes, 1.0)
@@ -110,6 +121,11 @@ class Penalty:
             enough = self._enough()
             self.weights[1:] = np.maximum(enough, enough**0.75 * self.weights[1:] ** 0.25)
         self._revisions += 1
+
+    def copy(self) -> "Penalty":
+        twin = copy.copy(self)
+        twin.weights = self.weights.copy()
+        return twin
 
     def adopt(self, other: "Penalty") -> None:
         """Judge feasibility as it does."""
@@ -121,13 +137,20 @@ class Penalty:
 
     def allow(self, point: Point, errors: np.ndarray) -> None:
         """Let the rows miss by as much as these errors in the outputs could explain."""
+        self._errors = self.explained(point, errors)
+
+    def explained(self, point: Point, errors: np.ndarray) -> np.ndarray:
+        """How much these errors in the outputs could add to each row."""
         h, sweep = self._problem.h, self._problem.leaves(point.x, point.y)
         moves = np.nan_to_num(sweep.spread(np.concatenate([np.zeros_like(point.x), errors])))
         highest = h.ranges(sweep.values, moves + np.spacing(sweep.magnitudes()))[1]
-        self._errors = (highest - h.nodes(sweep.values))[self._problem.row_nodes]
+        return (highest - h.nodes(sweep.values))[self._problem.row_nodes]
 
     def _enough(self) -> np.ndarray:
-        return np.maximum(2 * self._multipliers, 0.3 * self._natural)
+        """Where there are many calls, a row moves only its own call's share of the objective."""
+        return np.maximum(
+            2 * self._multipliers, _LIGHTEST * self._natural / self._problem.blocks.size
+        )
 
     def sufficient(self) -> np.ndarray:
         """Weights no larger than the rows need. Larger ones would magnify the tolerances."""
@@ -135,29 +158,36 @@ class Penalty:
             1.0, np.minimum.reduce([self.weights[1:], self._enough(), _CREDIBLE * self._natural])
         )
 
-    def steer(self, linear: Predictor, solve: Callable[[np.ndarray], Step]) -> Step:
-        """A step, with weights raised until it does its share for feasibility.
+    def steer(
+        self,
+        F: np.ndarray,
+        at: Callable[[np.ndarray], np.ndarray],
+        solve: Callable[[np.ndarray], Step],
+    ) -> Step:
+        """A step, with weights raised until it does its share for feasibility. `at` models F.
 
         After Byrd, Nocedal and Waltz, "Steering exact penalty methods" (2008).
         """
         step, h = solve(self.weights), self._problem.h
         if not self._problem.row_names:
             return step
-        now, least = h(linear.F)[1:], None
-        negligible = 1e-3 * self._tolerance * self._sensitivity
-        while (missed := (left := h(linear.at(step.x))[1:]) > negligible).any():
+        now, least, rounds = h(F)[1:], None, 0
+        negligible = np.maximum(1e-3 * self._tolerance * self._sensitivity, 1e-6 * now)
+        while (missed := (left := h(at(step.x))[1:]) > negligible).any():
             weights = self.weights[1:]
             if least is None:
-                least = h(linear.at(solve(np.append(0.0, weights)).x))[1:]
+                least = h(at(solve(np.append(0.0, weights)).x))[1:]
             gained, possible = weights @ (now - left), weights @ (now - least)
-            fair = gained >= 0.7 * possible and step.decrease >= 0.1 * gained
+            fair = gained >= _FAIR[0] * possible and step.decrease >= _FAIR[1] * gained
             if fair and (least > negligible).any():  # if the rows can be met, they must be
                 break
             if (weights > self._heaviest)[missed].any():
                 break
-            weights[missed] *= _GROWTH
+            rounds += 1
+            weights[missed] *= _GROWTH ** (1 + (rounds > _GENTLE))
             step = solve(self.weights)
         self._multipliers = np.abs(step.multipliers[self._problem.row_nodes])
+        self._multipliers[missed] /= 2  # that of a missed row is its weight, which need not grow
         # A weight barely above its multiplier would make restoring the row look worthless.
         tight = ~missed & (self.weights[1:] < 1.5 * self._multipliers)
         if tight.any():

@@ -1,20 +1,17 @@
 """Evaluated points, the record of them all, and how a method asks for more."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import median_low
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pyomo_trfd.evaluation.gate import Outcome
-from pyomo_trfd.method.noise import Audit
+from pyomo_trfd.evaluation.archive import Entry
+from pyomo_trfd.method.faults.noise import Audit
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.triple import Problem
-
-_BLOWN_UP = 1e50  # times the usual size of the outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +21,13 @@ class Point:
     inputs: np.ndarray  # ξ
     parts: np.ndarray  # the objective, then each violation; infinite if the algebra is undefined
     sizes: np.ndarray  # of the terms in each constraint that holds a black box
-    eligible: bool  # as an answer: it lies in Ω, and the algebra is defined there
+    inside: bool  # of Ω, and of where the algebra is defined
+    entry: Entry
+
+    @property
+    def eligible(self) -> bool:
+        """As an answer. Whatever ranks points asks this, so that no sentinel can win."""
+        return self.inside and not self.entry.sentinel
 
     @property
     def f(self) -> float:
@@ -35,51 +38,52 @@ class Point:
         return float(np.abs(self.y).max(initial=0))
 
     @classmethod
-    def at(cls, problem: Problem, x: np.ndarray, y: np.ndarray, inside: bool) -> "Point":
-        sweep = problem.leaves(x, y)
+    def at(cls, problem: Problem, x: np.ndarray, entry: Entry, inside: bool) -> "Point":
+        sweep = problem.leaves(x, entry.y)
         parts = problem.h(sweep.values)
         if not (np.isfinite(sweep.values).all() and np.isfinite(parts).all()):
             parts, inside = np.full_like(parts, np.inf), False
         sizes = parts[1:]
         if problem.row_names:  # in `a <= b` at its limit, the magnitudes add up to twice b
             sizes = np.maximum(sizes, problem.h.largest(sweep.magnitudes())[1:] / 2)
-        return cls(x, y, problem.inputs.at(x).values, parts, sizes, inside)
+        return cls(x, entry.y, problem.inputs.at(x).values, parts, sizes, inside, entry)
 
 
 class Sample(NamedTuple):
     x: np.ndarray
-    outcome: Outcome
-    point: Point | None  # None if a run failed
+    entry: Entry
+    point: Point | None  # None unless every call gave outputs
 
 
 class Runs:
-    """Every sample of a solve, in order. Only the driver adds to it."""
+    """Every sample of a search, in order. Only whoever makes its runs adds to it."""
 
-    def __init__(self) -> None:
-        self.samples: list[Sample] = []
-        self.points: list[Point] = []
+    def __init__(self, samples: Sequence[Sample] = ()) -> None:
+        self.samples = list(samples)
         self.spent = 0  # of the budget
         self.resumed = False  # whether it holds a journal's runs that may become the answer
 
-    def add(self, problem: Problem, x: np.ndarray, outcome: Outcome, inside: bool) -> None:
-        point = None if outcome.y is None else Point.at(problem, x, outcome.y, inside)
-        self.samples.append(Sample(x, outcome, point))
-        if point:
-            self.points.append(point)
+    def add(self, problem: Problem, x: np.ndarray, entry: Entry, inside: bool) -> Sample:
+        whole = entry.outcome.y is not None and not entry.sentinel
+        self.samples.append(
+            Sample(x, entry, Point.at(problem, x, entry, inside) if whole else None)
+        )
+        return self.samples[-1]
 
-    def sound(self, centre: Point) -> list[Point]:
-        """The points but for those where the simulation blew up, whose squares may overflow."""
-        usual = median_low([point.peak for point in self.points if point.peak] or [0])
-        return [point for point in self.points if point.peak <= _BLOWN_UP * (centre.peak + usual)]
+    @property
+    def points(self) -> list[Point]:
+        """Those that can be believed."""
+        return [point for _, entry, point in self.samples if point and not entry.sentinel]
 
-    def is_sentinel(self, wild: Point) -> bool:
-        """Whether wild outputs stand for a failure, as 1e20 does: they are round, or recur."""
-        same = (p for p in self.points if np.array_equal(p.y, wild.y))
-        return float(f"{wild.peak:.4e}") == wild.peak or any((p.x != wild.x).any() for p in same)
+    @property
+    def first(self) -> Point:
+        """The point from which progress is measured: the start, unless that gave a sentinel."""
+        points = (point for _, entry, point in self.samples if point and not entry.sentinel)
+        return next(points, None) or next(s.point for s in self.samples if s.point)
 
     @property
     def failures(self) -> list[Sample]:
-        return [s for s in self.samples if s.outcome.failure and s.outcome.source != "cache"]
+        return [s for s in self.samples if s.entry.failure and s.entry.outcome.source != "cache"]
 
 
 class Ask(NamedTuple):
@@ -93,7 +97,7 @@ class Insight(NamedTuple):
     """What a method has learnt besides the runs, with which others can fit a model to them."""
 
     units: Units
-    wild: frozenset[bytes] = frozenset()  # the outputs of the runs that would mislead it
+    misleading: Mapping[Entry, Any] = {}  # the blocks in which each would mislead a regression
     audit: Audit | None = None
 
 

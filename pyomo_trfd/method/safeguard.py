@@ -4,36 +4,53 @@ import math
 
 import numpy as np
 
-from pyomo_trfd.method import stencil
+from pyomo_trfd.method import algorithm1
+from pyomo_trfd.method.faults.noise import EPS
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.noise import EPS
-from pyomo_trfd.method.runs import Ask, Point, Routine
+from pyomo_trfd.method.opening import FIRST_STEP
+from pyomo_trfd.method.runs import Point, Routine
+from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.problem.slopes import linearize
+from pyomo_trfd.subproblem.data import Region
 
 PATIENCE = 6  # times n + 2: the runs in which the model must bring a sufficient decrease
 SHARE = 0.1  # of |f|, or of Algorithm 1's last promise: either is sufficient
-ALPHA = 0.15  # as in the paper
-SHRINK = 2.0  # of the radius, after a failure
 _FRUITLESS = 3  # windows without any gain, after which the solve has stalled
 
 
 class Safeguard:
-    """It has a radius of its own, and takes no slope from the model."""
+    """It has a τ and a Δ of its own, and takes no slope from the model."""
 
     def __init__(self, search: Search, point: Point, radius: float) -> None:
-        self._search, self.radius = search, radius
-        self._promise = math.inf  # of its last step
-        self._longest = PATIENCE * (search.problem.n + 2)
+        self._search, settings = search, (algorithm1.ALPHA, algorithm1.EPSILON)
+        self._paper = algorithm1.Algorithm1(search, math.sqrt(EPS), radius, *settings)
+        self._longest = PATIENCE * (search.problem.width + 2)
         self._window = self._longest  # shorter while Algorithm 1 gains faster than the model
+        self._creeping = 0  # iterations that a small radius has held back
         self._fruitless = 0  # windows in a row in which neither gained anything
         self._open_window(point)
 
     def _open_window(self, point: Point) -> None:
         self._point, self._runs, self._iterations = point, len(self._search.runs.samples), 0
 
-    def count(self) -> None:
-        self._iterations += 1
+    @property
+    def radius(self) -> float:
+        return self._paper.radius
+
+    @property
+    def is_creeping(self) -> bool:
+        return self._creeping >= self._longest
+
+    def gain(self, point: Point) -> float:
+        """Since the window opened."""
+        return self._search.penalty.merit(self._point) - self._search.penalty.merit(point)
+
+    def count(self, point: Point, negligible: float, creeping: bool) -> None:
+        """Note an iteration. A window that ends with a sufficient decrease opens the next."""
+        self._iterations, self._creeping = self._iterations + 1, self._creeping + creeping
+        if self._spent >= self._window and not self.is_due(point, negligible):
+            self._window, self._fruitless = min(2 * self._window, self._longest), 0
+            self._open_window(point)
 
     @property
     def has_failed(self) -> bool:
@@ -51,52 +68,36 @@ class Safeguard:
         return max(runs / self._search.batch, self._iterations)
 
     def is_due(self, point: Point, negligible: float) -> bool:
-        """Whether a window has ended without a sufficient decrease. If with one, the next opens."""
-        search = self._search
-        if self._spent < self._window:
-            return False
-        before = search.penalty.merit(self._point)
-        gain = before - search.penalty.merit(point)
-        if not gain > max(SHARE * min(self._promise, abs(before)), negligible):
-            return True
-        self._window, self._fruitless = min(2 * self._window, self._longest), 0
-        self._open_window(point)
-        return False
+        """Whether a window has ended without a sufficient decrease."""
+        before, now = map(self._search.penalty.merit, (self._point, point))
+        sufficient = max(SHARE * min(self._paper.promise, abs(before)), negligible)
+        return self._spent >= self._window and not before - now > sufficient
 
     def iterate(self, model: Model, negligible: float) -> Routine[Point]:
-        """Steps 1 to 5 on one Jacobian, until a step succeeds or none is left. Gives x."""
-        search, frame, point = self._search, model.frame, model.point
-        problem, merit = search.problem, search.penalty.merit
-        windfall = merit(self._point) - merit(point)
+        """Iterations on one Jacobian, until they call for another or promise next to nothing."""
+        search, paper, merit = self._search, self._paper, self._search.penalty.merit
+        by_model = merit(self._point) - merit(model.point)
         spent, first = self._spent, len(search.runs.samples)
-        noisy = min(np.median(model.crossover[model.noisy]), 0.1) if model.noisy.any() else 0.0
-        tau, root_n = max(math.sqrt(EPS), noisy), math.sqrt(problem.n)
-        found = yield from stencil.differences(frame, list(tau * stencil.axes(frame)[1]))
-        others = [point, *filter(None, found)]
-        S = frame.coordinates(np.array([other.inputs for other in others]))
-        slopes = np.linalg.pinv(S, 1e-6) @ np.array([other.y - point.y for other in others])
-        linear = linearize(problem, point.x, point.y, slopes.T / frame.input_units)
+        if model.noisy.any():  # a shorter difference would show nothing but the noise
+            paper.set_tau(
+                max(min(np.median(model.crossover[model.noisy]), FIRST_STEP), math.sqrt(EPS))
+            )
+        legs = model.frame.stencil(paper.tau)
+        found = yield from differences(model.frame, [leg.move for leg in legs])
 
-        gain = 0.0
-        self.radius = max(self.radius, tau * root_n)
-        while self.radius >= tau * root_n:
-            region = model.region(self.radius)
-            if search.options.trust_region_norm == "auto":
-                region = region._replace(norm=1.0)  # the paper's choice
-            step = search.stepper.solve(linear, search.penalty.weights, region)
-            self._promise = step.decrease
-            if not step.decrease > negligible:
-                break
-            (trial,) = yield Ask([step.x])
-            if trial and merit(point) - merit(trial) >= ALPHA * step.decrease:
-                gain, point = merit(point) - merit(trial), trial
-                self.radius = min(2 * self.radius, search.options.max_radius)
-                break
-            used = float(np.linalg.norm((step.x - point.x) / region.radii, region.norm))
-            self.radius *= min(used, 1) / SHRINK
-        faster = gain * spent > windfall * (len(search.runs.samples) - first) / search.batch
+        def region(radius: float) -> Region:
+            own, automatic = model.region(radius), search.options.trust_region_norm == "auto"
+            return own._replace(norm=1.0) if automatic else own  # the paper's choice
+
+        paper.take_jacobian(model.secant([s for d in found for s in d.samples]), region)
+        kind, point = yield from paper.iterate(model.point, negligible)
+        while kind == "U2" and paper.promise > negligible:
+            kind, point = yield from paper.iterate(model.point, negligible)
+
+        gain = merit(model.point) - merit(point)
+        faster = gain * spent > by_model * (len(search.runs.samples) - first) / search.batch
         longer = min(2 * self._window, self._longest) if gain else self._longest
         self._window = 1 if faster else longer
-        self._fruitless = 0 if max(gain, windfall) > negligible else self._fruitless + 1
+        self._fruitless = 0 if max(gain, by_model) > negligible else self._fruitless + 1
         self._open_window(point)
         return point

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_trfd.method.noise import Declared
+from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Insight, Point, Runs
+from pyomo_trfd.method.runs import Ask, Insight, Point, Routine, Runs, Sample
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
@@ -33,6 +33,12 @@ class Search:
     def random(self) -> np.random.Generator:
         """A generator that depends on the runs alone, so that a solve can be replayed."""
         return np.random.default_rng(len(self.runs.samples))
+
+    def sample(self, ask: Ask) -> Routine[list[Sample]]:
+        """Make the runs. A sample also holds what the other calls gave, where one has failed."""
+        if ask.xs:
+            yield ask
+        return self.runs.samples[len(self.runs.samples) - len(ask.xs) :]
 
     def rank(self, point: Point) -> float:
         return self.penalty.merit(point) if point.eligible else math.inf

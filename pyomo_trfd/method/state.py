@@ -1,86 +1,131 @@
-"""What the accelerated method carries from one iteration to the next, and its model of the runs."""
+"""What the default method carries from one iteration to the next, and how it learns from runs."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_trfd.method import stencil
+from pyomo_trfd import matrices
+from pyomo_trfd.method.faults.misfits import examine
+from pyomo_trfd.method.faults.noise import SIGMAS, Audit
+from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.noise import Audit
-from pyomo_trfd.method.outliers import Outliers
+from pyomo_trfd.method.opening import Opening, first_step
 from pyomo_trfd.method.runs import Insight, Point, Routine
+from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.units import Units
+from pyomo_trfd.stopping import Reason, Stop
 
+FIRST_RADIUS = 0.5
+ONLY_SENTINELS = "The start gives a sentinel. Start where the runs work."
 _PINNED = 1e-7  # of a variable's size
+_KNOWN = 0.5  # a doubt, in units, with which a slope can do without a difference
 
 
 @dataclass
 class State:
-    point: Point
+    search: Search
+    point: Point  # the iterate
     units: Units
     radius: float
     multipliers: np.ndarray  # of the leaves, from the last step that gained
     outliers: Outliers
-    seen: int  # how many of the runs have been sorted, and considered as the iterate
-    model: Model | None = None  # the latest
+    seen: int = 0  # how many of the samples have been examined, and considered as the iterate
     trend: np.ndarray | None = None
     audit: Audit | None = None
     walled: int = 0  # iterations in a row with a wall
     challenges: int = 0  # steps through it that failed
+    looked: Point | None = None  # where the wide look left it
+    surveyed: Point | None = None  # where the surrogate's diagonals were last run
     probed: Point | None = None  # where the probes last passed
     idle: list[int] = field(default_factory=list)  # the variables in which they found no effect
 
+    @classmethod
+    def at(cls, search: Search, start: Point, radius: float, units: Units) -> "State":
+        multipliers, outliers = np.zeros(search.problem.h.size), Outliers(search.problem.blocks)
+        return cls(search, start, units, radius, multipliers, outliers)
+
     @property
     def insight(self) -> Insight:
-        wild = frozenset(point.y.tobytes() for point in self.outliers.wild | self.outliers.across)
-        return Insight(self.units, wild, self.audit)
+        outliers = self.outliers
+        misleading = {entry: outliers.of(entry) for entry in (*outliers.wild, *outliers.across)}
+        return Insight(self.units, misleading, self.audit)
+
+    def model(self, across: bool = False) -> Model:
+        point, outliers = self.point, self.outliers
+        return Model(self.search, point, self.units, outliers, self.trend, self.audit, across)
+
+    def admit(self, model: Model) -> None:
+        """Examine the new runs, of which the best may become the iterate."""
+        samples = self.search.runs.samples
+        fresh, self.seen = samples[self.seen :], len(samples)
+        sound = [s.point for s in fresh if not examine(model, s).any() and s.point]
+        self.point = min([self.point, *sound], key=self.search.rank)
+
+    def refit(self) -> Model:
+        """The model around the iterate. The units and the penalty's weights learn from it."""
+        search, problem, penalty = self.search, self.search.problem, self.search.penalty
+        if self.point.entry.sentinel:  # as a later run has shown
+            if not (best := search.best(search.rank)):
+                raise Stop(Reason.STALLED, ONLY_SENTINELS)
+            self.point = best
+        model = self.model()
+        if model.noisy.any():  # the lowest value is the luckiest, so the model chooses
+            ratings = [
+                model.rating(k) if p.eligible else math.inf for k, p in enumerate(model.near)
+            ]
+            if k := int(np.nanargmin(ratings)):
+                self.point = model.near[k]
+                model = self.model()
+        self.trend = model.surrogate.next_trend(model.adjoints(self.multipliers))
+        self.walled, self.challenges = (self.walled + 1, self.challenges) if model.walls else (0, 0)
+        # Ω may pin a variable to within rounding, and its slopes then fit whatever is left over.
+        moved = model.explored > _PINNED * self.units.floor
+        slopes = matrices.scale_columns(model.slopes, 1.0 * moved)[:, problem.differenced]
+        self.units = self.units.lowered(self.point.x, slopes, model.surrogate.terms)
+        self.units = self.units.widened(self.point.x - search.runs.first.x)
+        if problem.row_names:
+            self.units = self.units.balanced(model.linear)
+            # Among the rows of many calls, some miss by much.
+            sigmas = math.sqrt(SIGMAS**2 + 4 * math.log(problem.blocks.size))
+            penalty.allow(self.point, sigmas * model.noise)
+            seen = np.max([point.sizes for point in model.witnesses], axis=0)
+            penalty.observe(model.linear, self.units, np.where(seen > 0, seen, np.inf))
+            penalty.arrive(self.point)
+        return model
 
 
-def begin(
-    search: Search, start: Point, radius: float, units: Units | None = None
+def first_radius(search: Search) -> float:
+    return search.options.initial_radius or min(FIRST_RADIUS, search.options.max_radius)
+
+
+def begin(search: Search, start: Point, radius: float) -> Routine[State]:
+    """The paper's Step 0. Where an earlier search has left units and runs, few more are needed."""
+    if not (search.units and len(search.runs.samples) > 1):
+        return (yield from begin_afresh(search, start, radius, search.units))
+    state = State.at(search, start, radius, search.units)
+    model = state.model()
+    yield from differences(model.frame, model.surrogate.doubtful(_KNOWN, first_step(search)))
+    state.seen = len(search.runs.samples)
+    return state
+
+
+def begin_afresh(
+    search: Search, start: Point, radius: float, units: Units | None = None, alone: bool = False
 ) -> Routine[State]:
-    overshot: set[Point] = set()
-    if units and len(search.runs.points) > 1:  # both come from an earlier search
-        yield from stencil.complete(search, start, units)
-    else:
-        units = units or Units.at_start(search.problem, start.x)
-        units, overshot = yield from stencil.first_stencil(search, start, units)
-    multipliers = np.zeros(search.problem.h.size)
-    return State(start, units, radius, multipliers, Outliers(overshot), len(search.runs.points))
+    """With a whole first stencil. If `alone`, its models leave out all earlier runs."""
+    state = State.at(search, start, radius, units or Units.at_start(search.problem, start.x))
+    earlier = [sample.entry for sample in search.runs.samples if sample.point is not start]
+    state.outliers.wild |= dict.fromkeys(earlier if alone else (), True)
+    state.units = yield from Opening(search, start, state.units, state.outliers).run()
+    state.seen = len(search.runs.samples)
+    return state
 
 
 def model_around(search: Search, point: Point, insight: Insight | None) -> Model:
     """For those who were not there when the runs were made."""
-    units, wild, audit = insight or Insight(Units.at_start(search.problem, point.x))
-    outliers = Outliers({p for p in search.runs.points if p.y.tobytes() in wild} - {point})
+    units, misleading, audit = insight or Insight(Units.at_start(search.problem, point.x))
+    outliers = Outliers(search.problem.blocks, misleading)
+    outliers.wild.pop(point.entry, None)
     return Model(search, point, units, outliers, audit=audit)
-
-
-def refit(search: Search, state: State) -> Model:
-    """The model around the best run, which becomes the iterate. The units and weights learn."""
-    problem, penalty, points = search.problem, search.penalty, search.runs.points
-    fresh, state.seen = points[state.seen :], len(points)
-    fresh = [p for p in fresh if not (state.model and state.model.rejects(p))]
-    state.point = min([state.point, *fresh], key=search.rank)
-    model = Model(search, state.point, state.units, state.outliers, state.trend, state.audit)
-    if model.noisy.any():  # the lowest value is the luckiest, so the model chooses
-        ratings = [model.rating(k) if p.eligible else math.inf for k, p in enumerate(model.near)]
-        if best := int(np.nanargmin(ratings)):
-            state.point = model.near[best]
-            model = Model(
-                search, state.point, state.units, state.outliers, state.trend, state.audit
-            )
-    state.model, state.trend = model, model.next_trend(state.multipliers)
-    state.walled, state.challenges = (state.walled + 1, state.challenges) if model.wall else (0, 0)
-    slopes = model.slopes @ model.frame.input_slopes[:, problem.differenced]
-    # Ω may pin a variable to within rounding, and its slopes then fit whatever else is left over.
-    moved = np.ptp([point.x for point in points], axis=0) > _PINNED * state.units.floor
-    slopes = slopes * moved[problem.differenced]
-    state.units = state.units.lowered(state.point.x, slopes, model.terms)
-    if problem.row_names:
-        state.units = state.units.balanced(model.linear)
-        penalty.allow(state.point, 3 * model.noise)
-        penalty.observe(model.linear, state.units)
-    return model

@@ -10,6 +10,7 @@ from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.problem.triple import Problem
 
 MISJUDGED = 1e3  # a size that is off by more than this is replaced
+_WIDTHS = 100.0  # of a feature: the farthest that a variable may travel along it
 _SMALLEST = 1e-13  # of a start's size
 
 
@@ -71,20 +72,26 @@ class Units:
         typical = np.where(factors != 1, floor, self.typical)
         return replace(self, typical=typical, floor=floor, ceiling=ceiling)
 
-    def lowered(self, x: np.ndarray, slopes: np.ndarray, terms: np.ndarray) -> "Units":
+    def lowered(self, x: np.ndarray, slopes: matrices.Matrix, terms: np.ndarray) -> "Units":
         """With a lower floor for each variable whose start was far too large.
 
         `slopes` are those of the outputs in the differenced variables, and `terms` the size of
         what each output is computed from.
         """
         j, floor = self.problem.differenced, self.floor.copy()
-        felt = np.where(slopes != 0, terms[:, None], 0).max(axis=0, initial=0)
+        felt = matrices.largest(matrices.scale_rows(1.0 * (slopes != 0), terms), axis=0)
         natural = matrices.ratio(felt, matrices.largest(slopes, axis=0), np.inf)
         modest = np.minimum(self.typical[j], 1)
         dwarfed = (natural < modest / MISJUDGED) & (x[j] != 0)
         lowered = np.maximum(natural, np.where(dwarfed, _SMALLEST * modest, modest))
         floor[j] = np.minimum(floor[j], np.where(self.given[j], np.inf, lowered))
         return replace(self, floor=floor)
+
+    def widened(self, travel: np.ndarray) -> "Units":
+        """A feature cannot be far narrower than the way that a variable has come along it."""
+        width = self.problem.omega.upper - self.problem.omega.lower
+        least = np.minimum(np.abs(travel) / _WIDTHS, width)
+        return replace(self, ceiling=np.maximum(self.ceiling, least))
 
     def balanced(self, linear: Linear) -> "Units":
         """With each algebraic variable sized by the black-box constraints that it must balance."""

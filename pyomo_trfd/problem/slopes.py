@@ -1,10 +1,9 @@
 """The chain rule: exact derivatives of the algebra, around given slopes of the black boxes.
 
-ξ stands for `problem.inputs`, and `slopes` for dy/dξ.
+ξ stands for `problem.inputs`, and `slopes` for dy/dx.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -25,15 +24,31 @@ class Linear(NamedTuple):
         return self.F + self.A @ (x - self.x)
 
 
-def chain(problem: Problem, x: np.ndarray, slopes: np.ndarray) -> Matrix:
-    """d(x, y)/dx."""
+Curvature = tuple[Matrix, np.ndarray]  # a part of a Hessian, as the arguments of `matrices.gram`
+
+
+class Forecast(Protocol):
+    """A model of the black boxes at x. Derivatives are with respect to whatever `seed` is."""
+
+    x: np.ndarray
+    y: np.ndarray
+
+    def slopes(self, seed: Matrix) -> Matrix: ...
+
+    def adjoints(self, direct: np.ndarray) -> np.ndarray:
+        """The rates at which direct · y changes with each output, also by way of later calls."""
+
+    def curvature(self, adjoints: np.ndarray, seed: Matrix) -> list[Curvature]: ...
+
+
+def through_inputs(problem: Problem, x: np.ndarray, input_slopes: np.ndarray) -> Matrix:
+    """dy/dx, from dy/dξ."""
     _, inner = inputs_at(problem, x)
-    through = slopes @ inner if problem.dense else sparse.csr_array(slopes) @ inner
-    return matrices.vstack([problem.identity, through])
+    return input_slopes @ inner if problem.dense else sparse.csr_array(input_slopes) @ inner
 
 
-def linearize(problem: Problem, x: np.ndarray, y: np.ndarray, slopes: np.ndarray) -> Linear:
-    seed, values = chain(problem, x, slopes), np.concatenate([x, y])
+def linearize(problem: Problem, x: np.ndarray, y: np.ndarray, slopes: Matrix) -> Linear:
+    seed, values = matrices.vstack([problem.identity, slopes]), np.concatenate([x, y])
     sweep = problem.F.at(values)
     A = sweep.jacobian(seed)
     if not np.isfinite(matrices.entries(A)).all():
@@ -53,34 +68,29 @@ def inputs_at(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, Matrix]:
 
 
 def convex_bend(
-    problem: Problem,
-    x: np.ndarray,
-    y: np.ndarray,
-    slopes: np.ndarray,
-    multipliers: np.ndarray,
-    hessian_of: Callable[[np.ndarray], np.ndarray],
-    units: np.ndarray,
+    problem: Problem, forecast: Forecast, multipliers: np.ndarray, units: np.ndarray
 ) -> Matrix:
-    """L such that LᵀL is the Hessian of multipliers · F, less its negative curvature.
-
-    `hessian_of(w)` is the Hessian of w · y with respect to ξ.
-    """
-    sweep = problem.leaves(x, y)
-    on_y = matrices.finite(sweep.gradient(multipliers))[len(x) :]
-    hessian, (_, inner) = hessian_of(on_y), inputs_at(problem, x)
-    algebra = []  # rank-one parts
+    """L such that LᵀL is the Hessian of multipliers · F, less its negative curvature."""
+    x, seed = forecast.x, problem.identity
+    sweep = problem.leaves(x, forecast.y)
+    direct = matrices.finite(sweep.gradient(multipliers))[len(x) :]
+    parts = forecast.curvature(forecast.adjoints(direct), seed)
     if problem.F.layers:
-        algebra.append(sweep.curvature(multipliers, chain(problem, x, slopes)))
-    if problem.inputs.layers:
-        algebra.append(problem.inputs.at(x).curvature(on_y @ slopes, problem.identity))
-    algebra = [(matrices.finite(rows), matrices.finite(c)) for rows, c in algebra]
+        parts.insert(
+            1, sweep.curvature(multipliers, matrices.vstack([seed, forecast.slopes(seed)]))
+        )
+    parts = [(matrices.finite(rows), matrices.finite(c)) for rows, c in parts]
     if problem.dense:
-        parts = (matrices.gram(rows, c) for rows, c in algebra)
-        return _convex_root(sum(parts, inner.T @ hessian @ inner), units)
+        return _convex_root(np.sum([matrices.gram(*part) for part in parts], axis=0), units)
     # Too large for eigenvalues, so each part is made convex by itself.
-    roots = [matrices.scale_rows(rows, np.sqrt(np.maximum(c, 0))) for rows, c in algebra]
-    outputs = sparse.csr_array(_convex_root(hessian, abs(inner) @ units)) @ inner
-    return matrices.vstack([outputs, *roots])
+    return matrices.vstack(
+        [
+            matrices.scale_rows(rows, np.sqrt(np.maximum(c, 0)))
+            if c.ndim == 1
+            else sparse.csr_array(_convex_root(c, abs(rows) @ units)) @ rows
+            for rows, c in parts
+        ]
+    )
 
 
 def _convex_root(hessian: np.ndarray, units: np.ndarray) -> np.ndarray:

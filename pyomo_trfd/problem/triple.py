@@ -12,6 +12,7 @@ from pyomo_trfd.algebra.switches import Turn
 from pyomo_trfd.algebra.tape import Sweep, Tape
 from pyomo_trfd.evaluation.calls import Simulation
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.problem.blocks import Blocks
 from pyomo_trfd.problem.outer import Outer
 from pyomo_trfd.problem.sites import Sites, grouped
 
@@ -100,6 +101,7 @@ class Problem:
     objective_name: str
     sign: float  # -1 if the user maximises
     sitewise: bool = False  # whether each call is modelled in its own arguments
+    embedded: bool = False  # whether steps come from the whole algebra, and not its linearization
     turns: Sequence[Turn] = ()  # the pieces of the nonconvex kinks in F
 
     @property
@@ -118,7 +120,7 @@ class Problem:
 
     @property
     def n(self) -> int:
-        """The number of difference points in one Jacobian."""
+        """The number of inputs."""
         return self.inputs.size
 
     @property
@@ -152,6 +154,24 @@ class Problem:
     @cached_property
     def dense(self) -> bool:
         return len(self.start) <= max(_DENSE_VARIABLES, 0 if self.sitewise else 2 * self.n)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        if self.sitewise:
+            return Blocks.of_calls(self.simulation, self.arguments, self.inputs)
+        return Blocks.one(self.simulation.outputs, self.n, len(self.start))
+
+    @cached_property
+    def colours(self) -> list[list[int]]:
+        """The inputs, in groups that can be differenced in one evaluation."""
+        if self.sitewise:
+            return self.blocks.inputs.apart(list(range(self.n)))
+        return [[i] for i in range(self.n)]
+
+    @property
+    def width(self) -> int:
+        """The evaluations in one stencil: the paper's n, or fewer where calls share no inputs."""
+        return len(self.colours)
 
     @cached_property
     def identity(self) -> Matrix:

@@ -127,7 +127,8 @@ def minima_of(problem: Problem, endings: list[Ending]) -> list[Minimum]:
 def evaluations_of(search: Search) -> list[Evaluation]:
     sign, best = search.problem.sign, math.nan
     rows: list[Evaluation] = []
-    for x, outcome, point in search.runs.samples:
+    for x, entry, point in search.runs.samples:
+        outcome, point = entry.outcome, None if entry.sentinel else point
         if point and not point.f >= best and search.penalty.feasible(point):
             best = point.f
         if outcome.source != "cache":
@@ -138,7 +139,7 @@ def evaluations_of(search: Search) -> list[Evaluation]:
                     objective=sign * point.f if point else math.nan,
                     infeasibility=float(worst),
                     best=sign * best,
-                    failure=outcome.failure,
+                    failure=entry.failure,
                     reused=outcome.source == "journal",
                     seconds=outcome.seconds,
                     x=x.copy(),  # an analysis goes on from the runs

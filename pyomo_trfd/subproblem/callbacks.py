@@ -104,8 +104,6 @@ class Callbacks(ForIpopt):
                 floor[column] = max(floor[column], program.b[row] / entry)
         start = np.zeros(width)
         start[program.n :] = np.maximum(0, floor[program.n :] + 1e-2)
-        if np.any(instance.guess):
-            start[: program.n] = np.clip(instance.guess, instance.lower, instance.upper)
         super().__init__(program, start, (floor, program.upper), upper, equal)
 
     def _own_at(self, w: np.ndarray) -> Sweep | None:

@@ -19,7 +19,7 @@ class Region(NamedTuple):
     centre: np.ndarray
     radii: np.ndarray
     norm: float = math.inf
-    cut: tuple[np.ndarray, float] | None = None  # (a, b), for the further limit a·(x - centre) ≤ b
+    cuts: tuple[Matrix, np.ndarray] | None = None  # (C, b), for the limits C (x - centre) ≤ b
     margins: Any = (0.0, 0.0)  # a step comes no nearer to the lower and upper bounds than this
 
     def box(self, omega: Omega) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +56,6 @@ class Exact(NamedTuple):
     weights: np.ndarray
     region: Region
     units: np.ndarray
-    guess: np.ndarray  # where the solver starts
     size: float  # of the objective, to which the accuracy is relative
 
 

@@ -1,4 +1,4 @@
-"""The subproblem with all of the algebra kept exact, and quadratics for the black boxes.
+"""The subproblem with all of the algebra kept exact, and a model for the black boxes.
 
 After Eason and Biegler, "A trust region filter method for glass box/black box optimization" (2016).
 """
@@ -13,7 +13,14 @@ from pyomo_trfd.subproblem.bound import lower_bounds
 from pyomo_trfd.subproblem.compiled import Program
 from pyomo_trfd.subproblem.data import Exact, Step
 from pyomo_trfd.subproblem.formulation import Shape
-from pyomo_trfd.subproblem.instance import Instance, Part, assembled, omega_part, outer_part
+from pyomo_trfd.subproblem.instance import (
+    Instance,
+    Part,
+    assembled,
+    cut_part,
+    omega_part,
+    outer_part,
+)
 from pyomo_trfd.subproblem.projection import Projector
 from pyomo_trfd.subproblem.solvers import Answer, Solvers
 
@@ -31,7 +38,8 @@ def solve_exactly(task: Exact, solvers: Solvers, projector: Projector) -> Step:
         return Step(x, 0.0, np.zeros(h.size), np.zeros(g.size), False, math.inf)
     solvers.used[answer.name] = None
     before, after = (h(model.at(point).values[: h.size]) for point in (x, there))
-    rates = answer.program.multipliers(answer.solution) * instance.factors * instance.unit
+    rates = answer.program.multipliers(answer.solution)[: len(instance.factors)]
+    rates *= instance.factors * instance.unit
     gap = _gap(answer) * instance.unit
     decrease = float(task.weights @ (before - after))
     return Step(there, decrease, rates[: h.size], rates[h.size :], answer.solution.converged, gap)
@@ -50,10 +58,12 @@ def _instance(task: Exact) -> Instance:
     if problem.omega.names:
         parts.append(omega_part(problem, x, lengths, np.full(len(x), _FAR)))
     below, above = (end - x for end in region.box(problem.omega))
-    shape = Shape(True, math.inf, 0, 0)
+    cuts = cut_part(region, x, lengths, np.full(len(x), _FAR))
+    parts += [cuts] * bool(cuts.gap.size)
+    shape = Shape(True, math.inf, 0, 0, cuts.gap.size)
     instance = assembled(problem, shape, x, lengths, (below, above), unit, parts)
     curved = np.concatenate([problem.curved, instance.curved])
-    return replace(instance, curved=curved, embedded=model, guess=(task.guess - x) / lengths)
+    return replace(instance, curved=curved, embedded=model)
 
 
 def _gap(answer: Answer) -> float:

@@ -18,20 +18,20 @@ class Shape(NamedTuple):
     norm: float
     ball: int  # the variables under a 1- or 2-norm; the ∞-norm is bounds alone
     bends: int  # the rows of the curvature term
-    cut: bool = False
+    cuts: int = 0
 
 
 class Formulation:
     """The subproblem in z, the scaled changes of everything that depends on the step.
 
     z holds, in turn, the leaves of h, the leaves of Ω's rows, the entries of the trust-region
-    ball, its cut, and those of the curvature term. The link z = L u to the scaled step u is the
+    ball, its cuts, and those of the curvature term. The link z = L u to the scaled step u is the
     data of each solve, with the Params `level` and `gap`: the built-in solvers substitute it into
     the compiled model, and a subsolver gets it as constraints.
     """
 
     def __init__(self, h: Outer, omega: Omega, shape: Shape) -> None:
-        sizes = [h.size * shape.objective, omega.g.size, shape.ball, shape.cut, shape.bends]
+        sizes = [h.size * shape.objective, omega.g.size, shape.ball, shape.cuts, shape.bends]
         at_h, at_omega, at_ball, at_cut, at_bends, end = np.cumsum([0, *sizes]).tolist()
         m = self.model = pyo.ConcreteModel("subproblem")
         m.z = pyo.Var(range(end), initialize=0.0)
@@ -49,8 +49,8 @@ class Formulation:
             excess = rise - m.gap[at_omega + root]
             m.rows.add(excess == 0 if equality else excess <= 0)
 
-        if shape.cut:
-            self.at_most_zero(m.z[at_cut] - m.gap[at_cut])
+        for i in range(at_cut, at_bends):
+            self.at_most_zero(m.z[i] - m.gap[i])
 
         ball = [m.level[i] + m.z[i] for i in range(at_ball, at_cut)]
         if ball and shape.norm == 2:

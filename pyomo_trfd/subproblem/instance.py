@@ -48,7 +48,6 @@ class Instance:
     factors: np.ndarray
     curved: np.ndarray  # the entries of z that follow Ω's algebra, not the linear link
     embedded: Embedded | None = None  # if the leaves of h follow their algebra too
-    guess: np.ndarray | float = 0.0  # of u
 
     @property
     def algebra(self) -> Embedded | Tape:
@@ -111,19 +110,16 @@ def step_instance(
         link = matrices.scale_columns(problem.identity[in_ball], lengths * inverse)
         level = ((x - region.centre) * inverse)[in_ball]
         parts.append(Part(link, level, np.zeros_like(level), np.zeros(0)))
-    if region.cut:
-        normal, offset = region.cut
-        link, slack = normal * lengths, max(offset - normal @ (x - region.centre), 0)
-        size, idle = np.abs(link).sum() or 1.0, idle & (link == 0)
-        gap = np.array([slack / size if slack < np.abs(normal) @ radii else math.inf])
-        parts.append(Part(link[None, :] / size, np.zeros(1), gap, np.zeros(0)))
+    cuts = cut_part(region, x, lengths, radii)
+    if cuts.gap.size:
+        parts.append(cuts)
+        idle &= matrices.largest(cuts.link, axis=0) == 0
     if bend is not None:
         parts.append(_bend_part(matrices.scale_columns(slopes[1], lengths)))
     if idle.any() and not omega.curved.size:  # a variable without effect stays where it is
         below, above = np.where(idle, 0, below), np.where(idle, 0, above)
-    shape = Shape(
-        True, region.norm, in_ball.size, 0 if bend is None else bend.shape[0], bool(region.cut)
-    )
+    bends = 0 if bend is None else bend.shape[0]
+    shape = Shape(True, region.norm, in_ball.size, bends, cuts.gap.size)
     return assembled(problem, shape, x, lengths, (below, above), unit, parts)
 
 
@@ -205,6 +201,20 @@ def omega_part(
     out_of_reach = g.plain & np.where(omega.equalities, (slack == 0) & (room == 0), slack > room)
     part.gap[g.roots] = np.where(out_of_reach, np.inf, slack)
     return part
+
+
+def cut_part(region: Region, x: np.ndarray, lengths: np.ndarray, radii: np.ndarray) -> Part:
+    """The region's cuts, padded to a power of two so that few shapes need compiling."""
+    normals, offsets = region.cuts or (np.zeros((0, len(x))), np.zeros(0))
+    link = matrices.scale_columns(normals, lengths)
+    slack = np.maximum(offsets - normals @ (x - region.centre), 0)
+    scales = matrices.ratio(1.0, abs(link) @ np.ones(len(x)), 1.0)
+    gap = np.where(slack < abs(normals) @ radii, slack * scales, math.inf)
+    padding = 2 ** math.ceil(math.log2(len(gap))) - len(gap) if len(gap) else 0
+    empty = matrices.zeros(padding, len(x), matrices.is_dense(link))
+    link = matrices.vstack([matrices.scale_rows(link, scales), empty])
+    gap = np.append(gap, np.full(padding, math.inf))
+    return Part(link, np.zeros(len(gap)), gap, np.zeros(0))
 
 
 def _bend_part(link: Matrix) -> Part:

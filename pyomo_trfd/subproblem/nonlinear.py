@@ -51,7 +51,7 @@ def solve_with_ipopt(program: Program) -> Solution | None:
     )
     options = dict(_IPOPT_OPTIONS)
     if embedded := program.instance.embedded:
-        options["max_iter"] = _ROUGH if embedded.quadratics else _WHOLE
+        options["max_iter"] = _ROUGH if embedded.problem.n else _WHOLE
     for name, value in options.items():
         nlp.add_option(name, value)
     with uninterrupted() as calls.interrupts:  # raised within cyipopt, Ctrl-C could be lost

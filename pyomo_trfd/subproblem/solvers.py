@@ -150,8 +150,8 @@ def plan(problem: Problem, options: Options, p: float) -> str:
     curved = any(term.degree > 1 for term in nested) or any(
         branch.term is terms.NORM for branch in [*h.branches, *g.branches]
     )
-    if problem.sitewise:
-        return "Ipopt (cyipopt), on the algebra and a quadratic for each call"
+    if problem.embedded:
+        return "Ipopt (cyipopt), on the algebra and a model of the black boxes"
     if not (curved or p == 2 or problem.omega.curved.size):
         squares = options.method != "classic" or any(b.term.degree > 1 for b in h.branches)
         built_in = "HiGHS for LPs" + ", piqp for QPs" * squares

@@ -5,21 +5,25 @@ smaller than it should be. Whatever lower point the probes find is in the record
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.method.certify.verdict import Stationary
+from pyomo_trfd.method.faults.misfits import examine
+from pyomo_trfd.method.faults.outliers import failed
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Ask, Point, Routine
-from pyomo_trfd.method.verdict import Stationary
+from pyomo_trfd.method.runs import Ask, Point, Routine, Sample
+from pyomo_trfd.method.sampling import Line, abreast, completed
 from pyomo_trfd.subproblem.data import Region
 
-_REACH = 0.03  # of a probe, in units
+REACH = 0.03  # of a probe, in units
 _NOISY_REACH = 0.4  # along a valley whose slope noise would hide
 _WEAK = 1e-5  # of the merit function: what a tenth of a weak variable's size changes at most
+_SEEN = 10.0  # times the noise: a smaller change of an output may be chance
 _MOST_MUTED = 20  # weak variables that reach no black box
 _LADDER = (0.5, 0.95, 3, *np.logspace(1.5, 15, 10))  # multiples of a variable's size
 _BISECTIONS = 5
@@ -40,36 +44,76 @@ class Probes:
         self._noisy = self._noise > verdict.limits.wanted
         self._size = np.maximum(model.units.size(self._x), np.minimum(model.units.typical, 1))
         self.idle: list[int] = []  # the variables without effect
+        self._lowest: dict[int, tuple[float, float]] = {}  # each one's least change, and its step
 
     def confirm(self) -> Routine[bool]:
         """True if the merit function rises as the model says, or stays level."""
-        for j in self._weak():
-            if (yield from self._falls_along(j)):
+        for group in self._weak():
+            falls = yield from abreast({j: self._falls_along(j) for j in group}, self._measure)
+            if (best := {j: self._lowest[j][1] for j in group if falls[j]}) and (
+                len(group) == 1 or (yield from self._change(self._move(best))) < -self._clear
+            ):
                 return False
-        if len(self.idle) > 1:  # a product of variables that are all zero moves only if they all do
+        # A product of variables that are all zero moves only if they all do.
+        if len(groups := self._model.problem.blocks.variables.apart(self.idle)) > 1:
             for first, rest in product((0.1, -0.1), repeat=2):
-                move = np.zeros_like(self._x)
-                move[self.idle], move[self.idle[0]] = rest, first
+                move = self._move(dict.fromkeys(self.idle, rest) | dict.fromkeys(groups[0], first))
                 if (yield from self._change(move * self._size)) < -self._clear:
                     return False
         return (yield from self._rises_along_valley())
 
-    def homeward(self) -> Routine[Point | None]:
+    def restored(self) -> Routine[Point | None]:
         """The point with the variables without effect back at their start, if that is no worse."""
-        move = np.zeros_like(self._x)
-        move[self.idle] = (self._model.search.runs.points[0].x - self._x)[self.idle]
+        runs = self._model.search.runs
+        move = self._move({j: runs.first.x[j] - self._x[j] for j in self.idle})
         level = move.any() and (yield from self._change(move)) <= self._verdict.limits.negligible
-        return self._model.search.runs.points[-1] if level else None
+        return runs.samples[-1].point if level else None
+
+    def _move(self, steps: dict[int, float]) -> np.ndarray:
+        move = np.zeros_like(self._x)
+        move[list(steps)] = list(steps.values())
+        return move
+
+    def _run(self, move: np.ndarray) -> Routine[Sample | None]:
+        """At the point of Ω nearest to x + move."""
+        if (inside := self._model.frame.projected(self._x + move)) is None:
+            return None
+        return (yield from self._model.search.sample(Ask([inside])))[0]
+
+    def _rise(self, parts: np.ndarray) -> float:
+        """Of the merit function. What is undefined counts as a rise."""
+        model = self._model
+        here = model.problem.h(model.linear.F) if self._noisy else model.point.parts
+        rise = float(self._verdict.weights @ (parts - here))
+        return math.inf if math.isnan(rise) else rise
 
     def _change(self, move: np.ndarray) -> Routine[float]:
-        """Of the merit function, at the point of Ω nearest to x + move. A failed run is a rise."""
-        model = self._model
-        inside = model.frame.projected(self._x + move)
-        (there,) = (yield Ask([inside])) if inside is not None else [None]
-        if not (there and there.eligible):
-            return math.inf
-        here = model.problem.h(model.linear.F) if self._noisy else model.point.parts
-        return float(self._verdict.weights @ (there.parts - here))
+        """A failed run is a rise."""
+        if sample := (yield from self._run(move)):
+            sample = yield from completed(self._model.frame, sample, partial(examine, self._model))
+        there = sample and sample.point
+        return self._rise(there.parts) if there and there.eligible else math.inf
+
+    def _measure(self, steps: dict[int, float]) -> Routine[dict[int, float]]:
+        """The change by each variable's step alone, from one evaluation."""
+        model, blocks, changes = self._model, self._model.problem.blocks, {}
+        sample = yield from self._run(self._move(steps))
+        lost = failed(blocks, sample.entry) if sample else None
+        for j, step in steps.items():
+            own = blocks.variables.T[j]
+            if not sample or lost is None or lost[own].any():
+                changes[j] = math.inf
+            elif len(steps) == 1 and sample.point:
+                changes[j] = self._rise(sample.point.parts)
+            else:
+                x, y = self._x.copy(), (model.y if self._noisy else model.point.y).copy()
+                variables = blocks.variables.beside(j)
+                x[variables] = sample.x[variables]
+                for outputs in (blocks.outputs[block] for block in own):
+                    y[outputs] = sample.entry.y[outputs]
+                changes[j] = self._rise(model.parts(x, y))
+            self._lowest[j] = min(self._lowest.get(j, (math.inf, 0.0)), (changes[j], step))
+        return changes
 
     @cached_property
     def _valley(self) -> _Valley | None:
@@ -78,20 +122,23 @@ class Probes:
         h, units, rng = model.problem.h, model.frame.units, model.search.random()
         rise = (2 if self._noisy else 10) * self._clear
         shares = rng.uniform(0.5, 1, len(units)) * rng.choice([-1, 1], len(units))
-        tilt = rise / _REACH * shares / units
-        region = Region(self._x, _REACH * units)
+        tilt = rise / REACH * shares / units
+        region = Region(self._x, REACH * units)
         ahead, behind = (model.tilted(sign * tilt, weights, region, bend).x for sign in (-1, 1))
         move = (ahead - behind) / 2
         if not tilt @ move > 0:
             return None
-        farthest, stretch = _REACH / np.abs(move / units).max(), math.sqrt(2 * rise / (tilt @ move))
+        farthest, stretch = REACH / np.abs(move / units).max(), math.sqrt(2 * rise / (tilt @ move))
         move *= min(stretch, farthest)
         sides = [weights @ h(model.linear.at(self._x + sign * move)) for sign in (1, -1)]
         bent = float(np.sum((bend @ move) ** 2) / 2)
         expected = bent + np.mean(sides) - weights @ h(model.linear.F)
         if expected > 30 * rise:  # it is a kink that holds the point, not curvature
             return None
-        steepest = (matrices.largest(bend, axis=0) * units).max() * np.linalg.norm(move / units)
+        block = model.problem.blocks.variables.beside(int(np.abs(move / units).argmax()))
+        steepest = (matrices.largest(bend, axis=0) * units)[block].max() * np.linalg.norm(
+            move / units
+        )
         thin = stretch < farthest and 2 * bent > expected and steepest**2 / 2 > _THIN * bent
         return _Valley(move, float(expected), stretch >= farthest, bool(thin))
 
@@ -105,31 +152,36 @@ class Probes:
             return True
         move, expected, flat, _ = self._valley
         if flat and self._noisy:
-            move = move * _NOISY_REACH / _REACH
+            move = move * _NOISY_REACH / REACH
         change = yield from self._change(move)
         if not (flat or self._noisy) and abs(change - expected) < expected / 2 + 2 * self._noise:
             return True
         changes = change, (yield from self._change(-move))
         return min(changes) >= -self._clear and sum(changes) > expected - self._clear
 
-    def _weak(self) -> list[int]:
+    def _weak(self) -> list[list[int]]:
+        """The variables with next to no effect, in groups that can be moved at once."""
         model, (_, weights, limits, *_), problem = self._model, self._verdict, self._model.problem
-        start = model.search.runs.points[0]
+        start = model.search.runs.first
         gained = weights @ (start.parts - model.point.parts)
         noticeable = max(_WEAK * abs(weights @ model.point.parts), 4 * limits.noise, 1e-9 * gained)
+        noticeable /= problem.blocks.size
         # With these factors, a leaf that changes by 1 changes the merit function just noticeably.
         factors = problem.h.leaf_weights(weights / max(noticeable, 1e-200))
         sloped = matrices.largest(matrices.scale_rows(model.linear.A, factors), axis=0)
         bent = matrices.largest(self._verdict.bend, axis=0) / math.sqrt(2 * max(noticeable, 1e-200))
         weak = np.maximum(sloped, bent) * self._size * (_LADDER[0] if self._noisy else 0.1) <= 1
+        if self._noisy:  # a slope that no run has shown to stand out from the noise may be noise
+            explored = model.explored
+            signals = matrices.scale_rows(model.slopes, matrices.ratio(1.0, model.noise, 1e100))
+            unseen = matrices.largest(signals, axis=0) * explored < _SEEN
+            weak |= unseen & (bent * explored <= 1) & ~model.units.algebraic
         muted = np.flatnonzero(weak & model.units.algebraic & ~problem.exact)[:_MOST_MUTED]
         felt = np.flatnonzero(weak & ~model.units.algebraic)
-        return [*felt[: 2 * problem.n + _MOST_MUTED], *muted]
+        groups = problem.blocks.variables.apart(felt[: 2 * problem.n + _MOST_MUTED].tolist())
+        return [*groups, *([j] for j in muted.tolist())]
 
-    def _along(self, j: int, step: float) -> Routine[float]:
-        return self._change(step * (np.arange(len(self._x)) == j))
-
-    def _falls_along(self, j: int) -> Routine[bool]:
+    def _falls_along(self, j: int) -> Line[bool]:
         changes = yield from self._sides(j)
         if max(map(abs, changes)) <= self._clear and self._size[j] < 1e-3:
             self._size[j] = 1.0  # a tiny start may have stood for zero
@@ -140,31 +192,31 @@ class Probes:
             self.idle.append(j)
         return min(changes) <= self._clear and (yield from self._falls_off_plateau(j))
 
-    def _sides(self, j: int) -> Routine[list[float]]:
+    def _sides(self, j: int) -> Line[list[float]]:
         """The change either way, going on for as long as the merit falls."""
         changes, blur = [], min(10 * self._noise, self._clear / 2)
         for side in (-self._size[j], self._size[j]):
-            before, change = math.inf, (yield from self._along(j, _REACH * side))
+            before, change = math.inf, (yield REACH * side)
             lowest = change
             for multiple in _LADDER:
                 # Noise hides the slope of a variable that is far too small.
                 hidden = self._noisy and multiple <= 1e6 and change >= -self._clear
                 if change > self._clear or not (hidden or change < before - blur):
                     break
-                before, change = min(change, 0), (yield from self._along(j, multiple * side))
+                before, change = min(change, 0), (yield multiple * side)
                 lowest = min(lowest, change)
             if lowest < -self._clear:
                 return [lowest]
             changes.append(change)
         return changes
 
-    def _falls_off_plateau(self, j: int) -> Routine[bool]:
+    def _falls_off_plateau(self, j: int) -> Line[bool]:
         """Its edge lies somewhere between here and the start."""
-        flat, high = 0.0, self._model.search.runs.points[0].x[j] - self._x[j]
-        change = (yield from self._along(j, high)) if high else 0.0
+        flat, high = 0.0, self._model.search.runs.first.x[j] - self._x[j]
+        change = (yield high) if high else 0.0
         for _ in range(_BISECTIONS if change > self._clear else 0):
             middle = (flat + high) / 2
-            if (change := (yield from self._along(j, middle))) < -self._clear:
+            if (change := (yield middle)) < -self._clear:
                 break
             flat, high = (flat, middle) if change > self._clear else (middle, high)
         return change < -self._clear

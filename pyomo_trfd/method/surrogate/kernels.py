@@ -10,7 +10,7 @@ MANY_RUNS = 200  # beyond, few kernels are tried
 
 _DEGREES = np.arange(2, 7)
 # c, by which each degree weighs less than the last: typical, nearly quadratic and wavy outputs.
-_DECAYS = (0.03, 1e-5, 2.0)
+DECAYS = (0.03, 1e-5, 2.0)
 _SEPARABLE = (30.0, 1e4)  # weights on curvature along the axes: most of it, and nearly all
 _REMAINDER = 0.01  # what no term explains, relative to the quintic's variance
 
@@ -34,9 +34,7 @@ class Shape:
             term += self._separable * (powers @ powers.T)
         kernels = [Kernel(self, c, np.tensordot(_weights(c), terms, 1)) for c in decays]
         for _, c, matrix in kernels:
-            # The remainder counts as each run's own error, so that far runs weigh little.
-            remainder = _REMAINDER * c**3 * self._r2**5 + 1e-13 * self._r2**2
-            matrix.flat[:: len(matrix) + 1] += remainder
+            matrix.flat[:: len(matrix) + 1] += _remainder(self._r2, c)
         return kernels
 
     def at(
@@ -79,13 +77,25 @@ def kernels_for(S: np.ndarray, metrics: Sequence[np.ndarray], freedom: int) -> l
     """The first is plain. `freedom` counts the runs that the slopes leave over to choose by."""
     if not freedom or len(S) > MANY_RUNS:
         weights = (0, _SEPARABLE[0])[: 1 + freedom]
-        return [kernel for w in weights for kernel in Shape(S, None, w).kernels(_DECAYS[:1])]
+        return [kernel for w in weights for kernel in Shape(S, None, w).kernels(DECAYS[:1])]
     # The units may be far too large, so that the outputs bend within the runs' own spread.
     narrow = 1 / np.median((S * S).sum(axis=1))
-    more = (*_DECAYS, narrow) if narrow > 5 * max(_DECAYS) else _DECAYS
-    plain = [(None, 0.0, more), (None, _SEPARABLE[0], more), (None, _SEPARABLE[1], _DECAYS)]
-    families = [*plain, *((metric, 0.0, _DECAYS) for metric in metrics)]
+    more = (*DECAYS, narrow) if narrow > 5 * max(DECAYS) else DECAYS
+    plain = [(None, 0.0, more), (None, _SEPARABLE[0], more), (None, _SEPARABLE[1], DECAYS)]
+    families = [*plain, *((metric, 0.0, DECAYS) for metric in metrics)]
     return [k for metric, weight, c in families for k in Shape(S, metric, weight).kernels(c)]
+
+
+def plain_kernel(products: np.ndarray, c: float) -> np.ndarray:
+    """For a stack of runs' inner products, with the same curvature in every direction."""
+    matrix = products**2 * np.polyval(_weights(c)[::-1], products)
+    np.einsum("crr->cr", matrix)[:] += _remainder(np.einsum("crr->cr", products), c)
+    return matrix
+
+
+def _remainder(squares: np.ndarray, c: float) -> np.ndarray:
+    """It counts as each run's own error, so that far runs weigh little."""
+    return _REMAINDER * c**3 * squares**5 + 1e-13 * squares**2
 
 
 @cache

@@ -10,14 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.certify.tolerance import Tolerance, tolerance
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.tolerance import Tolerance, tolerance
+from pyomo_trfd.method.runs import Point
 from pyomo_trfd.subproblem.data import Region, Step
 
 _WIDEST = 0.1  # the claim's box, in units
 _SHORT = 1e-5  # the longest difference that clean outputs get for a verdict
 _LONG = 0.5  # and noisy ones
-_SHORTEST = 1e-8
+_SHORTEST = 1e-8  # a shorter one shows the rounding
+_TRUNCATION = 0.1  # of a negligible gain: what the curvature along a difference may hide
+_BOX = 10.0  # times √accuracy: slopes that did not cancel would gain far more there than is asked
+_CLEAN = 1e-3  # of the gain that is asked for: less noise calls for no longer differences
 _DRAWS = 2  # of the slopes' error, each tried with both signs
 _EXPECTED, _POSSIBLE = 2.0, 4.0  # times the noise: what the model may gain, and with that error
 
@@ -41,6 +45,9 @@ class Stationary(NamedTuple):
     bend: Matrix | None  # None if h can go no lower, as in an exact fit
     region: Region  # of the proof
     length: float  # of a difference that suits the outputs
+
+    def merit(self, point: Point) -> float:
+        return float(self.weights @ point.parts)
 
 
 Verdict = Wanted | Onward | Stationary
@@ -74,9 +81,8 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
             Step(x, 0.0, 0 * multipliers, rows, True), weights, limits, None, Region(x, 0 * x), 0.0
         )
 
-    # Wide enough that the slopes, if they did not cancel, would gain far more than is negligible.
     coarseness = limits.negligible / limits.wanted if limits.wanted else math.inf
-    radius = min(10 * math.sqrt(search.options.accuracy * coarseness), _WIDEST)
+    radius = min(_BOX * math.sqrt(search.options.accuracy * coarseness), _WIDEST)
     region, bend = Region(x, radius * frame.units), model.bend(multipliers)
     proof = search.stepper.solve(model.linear, weights, region, bend)
     if not (
@@ -84,36 +90,35 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
     ):
         return Onward(radius)
 
-    lagrangian = model.combined(model.stakes(proof.multipliers))
-    curvature = max(lagrangian.curvature[0], 1e-300)
+    lagrangian = model.surrogate.uncertainty(model.adjoints(proof.multipliers))
+    curvature = max(lagrangian.curvature, 1e-300)
     refuted = limits.suspected > limits.clear  # by an audit, so close runs must set the fit right
-    blur = limits.noise if refuted else max(lagrangian.noise[0], limits.noise)
+    blur = limits.noise if refuted else max(lagrangian.noise, limits.noise)
     shortest = min(math.sqrt(blur / curvature), _LONG)
-    length = max(min(0.1 * limits.negligible / (curvature * radius), _SHORT), shortest, _SHORTEST)
-    directions, doubts = model.doubts
-    doubtful = doubts > max(0 if refuted else radius, 2 * length)
-    moves = frame.basis.T if doubtful.all() else directions[doubtful]
-    if wanted := _wanted(model, moves, length):
+    length = max(
+        min(_TRUNCATION * limits.negligible / (curvature * radius), _SHORT), shortest, _SHORTEST
+    )
+    moves = model.surrogate.doubtful(max(0 if refuted else radius, 2 * length), length)
+    if wanted := _wanted(model, moves):
         return wanted
 
-    errors = lagrangian.slope_errors(0)
-    for _ in range(_DRAWS if errors.any() else 0):
-        error = rng.choice([-1, 1], len(errors)) @ errors
-        tilt = error / frame.input_units @ frame.input_slopes
-        for step in (model.tilted(sign * tilt, weights, region, bend) for sign in (1, -1)):
+    for tilt, error in (lagrangian.draw(rng) for _ in range(_DRAWS)):
+        for step in (model.tilted(sign * tilt, weights, region, bend) for sign in (1, -1) if error):
             if step.decrease > max(2 * limits.wanted, _POSSIBLE * limits.noise):
                 move = frame.move_to(step.x)
-                finer = 0.1 * limits.negligible / step.decrease * np.abs(error).max() / curvature
+                finer = _TRUNCATION * limits.negligible / step.decrease * error / curvature
                 length = max(shortest, min(finer, _SHORT), _SHORTEST)
-                if limits.noise > 1e-3 * limits.wanted and length > _SHORT:
-                    length = min(2 * max(length, np.linalg.norm(move)), _LONG)
-                return _wanted(model, move[None, :], length) or Onward(radius)
-    if limits.too_loud or not model.explains(radius):
+                if limits.noise > _CLEAN * limits.wanted and length > _SHORT:
+                    farthest = model.problem.blocks.inputs.norms(move).max()
+                    length = min(2 * max(length, farthest), _LONG)
+                return _wanted(model, [length * frame.normalized(move)]) or Onward(radius)
+    # A violation that the noise could account for shows nothing.
+    faint = not weights[0] and weights @ model.point.parts <= 2 * limits.clear
+    if faint or limits.too_loud or not model.explains(radius):
         return Onward(radius)
     return Stationary(proof, weights, limits, bend, region, length)
 
 
-def _wanted(model: Model, directions: np.ndarray, length: float) -> Wanted | None:
-    moves = [length * d / np.linalg.norm(d) for d in directions if d.any()]
+def _wanted(model: Model, moves: list[np.ndarray]) -> Wanted | None:
     moves = [move for move in moves if model.frame.toward(move) is not None]
     return Wanted(moves) if moves else None

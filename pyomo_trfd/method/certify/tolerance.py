@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.method.faults.noise import SIGMAS
 from pyomo_trfd.method.model import Model
 
+_CLEAR = 5.0  # times a negligible gain: more is no luck
+_CLAIMED = 4.0  # times the noise: the gap that a claim leaves open
 _LOUDEST = 1e-2  # of the variation
+_AUDIBLE = 1e-12  # the same: less noise than this is ordinary rounding
 _STRICT = 1e-8  # a claim of infeasibility is not the user's to loosen
 _LAST_DIGITS = 1e-12  # of a variable's size: nothing is asked beyond
 _COLLAPSED = 1e-3  # of its size
@@ -28,6 +32,11 @@ class Tolerance(NamedTuple):
         return max(self.wanted, self.noise)
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether the noise sets the accuracy, and is more than ordinary rounding."""
+        return self.noise > max(self.wanted, _AUDIBLE * self.variation)
+
+    @property
     def too_loud(self) -> bool:
         """Whether the noise leaves nothing to prove."""
         return self.noise > _LOUDEST * self.variation > 0
@@ -35,12 +44,12 @@ class Tolerance(NamedTuple):
     @property
     def clear(self) -> float:
         """A gain that shows another point to be better."""
-        return 5 * self.negligible
+        return _CLEAR * self.negligible
 
     @property
     def accuracy(self) -> float:
         """What `optimal` claims."""
-        return max(5 * self.wanted, 4 * self.noise, 3 * self.bias)
+        return max(_CLEAR * self.wanted, _CLAIMED * self.noise, SIGMAS * self.bias)
 
 
 def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tolerance:
@@ -48,17 +57,16 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
     h, accuracy = search.problem.h, search.options.accuracy
     if not weights[0]:
         accuracy = min(accuracy, _STRICT)
-    slopes, values, stakes = abs(A), h(F), model.stakes(multipliers)
-    bends = np.abs(model.fit.hessian(model.S[0], stakes))
-    size, inner = units.size(x), abs(model.frame.input_slopes)
+    slopes, values, adjoints, size = abs(A), h(F), model.adjoints(multipliers), units.size(x)
+    rows, bends = map(abs, model.centre.curvature(adjoints, search.problem.identity)[0])
 
     def rise(moves: np.ndarray) -> float:
         """Of the merit function, if every variable moves by this much."""
-        s = inner @ moves / model.frame.input_units
-        return float(weights @ h.spread(F, slopes @ moves) + s @ bends @ s / 2)
+        bent = matrices.gram((rows @ moves)[:, None], bends).item()
+        return float(weights @ h.spread(F, slopes @ moves) + bent / 2)
 
     # A constant in f is no reason to be content with less, so |f| counts only as far as f varies.
-    gained = float(weights @ np.maximum(search.runs.points[0].parts - values, 0))
+    gained = float(weights @ np.maximum(search.runs.first.parts - values, 0))
     variation, merit = rise(size), float(weights @ np.abs(model.point.parts))
     wanted = accuracy * min(merit, max(gained, variation))
 
@@ -71,21 +79,26 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
     zero = min(max(rise(accuracy * digits), accuracy * rise(3e-3 * digits)), accuracy * gained)
     last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * units.typical))
     # The runs themselves cap that, lest a poor model excuse anything.
-    seen = np.median([abs(weights @ (p.parts - values)) for p in model.data[: len(x) + 2]])
+    seen = np.median(
+        [abs(weights @ (p.parts - values)) for p in model.witnesses[: search.problem.width + 2]]
+    )
     zero = max(zero, min(last, _LAST_DIGITS * 100 * max(gained, seen)))
     if weights[0] and min(merit, values[0] - search.problem.floor) <= zero:
         wanted = max(wanted, zero)
 
     rounding = np.abs(multipliers) @ np.spacing(search.problem.leaves(x, model.y).magnitudes())
+    # Errors average out within a block. Those of blocks add up, since each shifts its own optimum.
+    blocks = search.problem.blocks
     noise, suspected = (
-        float(math.hypot(*stakes * s) + rounding) for s in (model.noise, model.fit.noise)
+        float(blocks.outputs.norms(adjoints * s).sum() + rounding)
+        for s in (model.noise, model.suspected)
     )
     bias = 0.0
     if model.noisy.any():  # squares of pure noise vary too, though they have no slope
         errors = model.noise * np.resize([1, -1, -1], len(model.y))
         around = [h(search.problem.leaves(x, model.y + sign * errors).values) for sign in (1, -1)]
         bias = float(weights @ (np.mean(around, axis=0) - values))
-        noise = max(noise, bias / np.sqrt(len(errors)))
+        noise = max(noise, bias / math.sqrt(len(errors) / blocks.size))
     # Slopes may be wildly wrong, so the runs must bear the variation out.
     variation = min(variation, 3 * (merit + gained + float(seen)))
     return Tolerance(wanted, noise, max(noise, suspected), bias, variation)
@@ -95,6 +108,7 @@ def _slopes_have_held(model: Model, weights: np.ndarray, collapsed: np.ndarray) 
     """Whether the other variables matter as much as the collapsed, by runs at this level of f."""
     effects = matrices.largest(model.linear.A, axis=0) * model.units.size(model.point.x)
     others = effects[~collapsed & ~model.units.algebraic]
-    levels = [weights @ point.parts for point in model.near[: model.problem.n + 2]]
+    levels = [weights @ point.parts for point in model.near[: model.problem.width + 2]]
     settled = np.median(np.abs(levels)) <= 10 * abs(levels[0])
-    return bool(settled and others.size and others.min() > 1e-3 * effects[collapsed].max())
+    share = max(_COLLAPSED, model.surrogate.doubt)  # distant runs may show slopes that have gone
+    return bool(settled and others.size and others.min() > share * effects[collapsed].max())

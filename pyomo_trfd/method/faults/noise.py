@@ -10,6 +10,9 @@ from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 
 EPS = float(np.finfo(float).eps)
+CLEAN = 1e3  # times its last bit: the most that rounding in a simulator does to an output
+SIGMAS = 3.0  # standard deviations in a bound on an error
+WITNESSES = 6  # nearby runs, whose outputs show the last digit here
 
 
 class Declared:
@@ -32,6 +35,25 @@ class Declared:
         return float(np.clip(3 * np.sqrt(level), np.sqrt(EPS), 0.2))
 
 
+def limits(
+    declared: Declared,
+    audit: "Audit | None",
+    y: np.ndarray,
+    witnesses: np.ndarray,
+    spans: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that each output's noise can be, before any regression.
+
+    `witnesses` are changes of y that may show its last digit, and `spans` its largest changes.
+    """
+    errors, rounding = declared.errors(y), EPS * np.abs(y)
+    least = errors / SIGMAS + rounding / 2
+    if declared.complete:
+        return least, errors + CLEAN * (rounding + EPS / 2 * spans)
+    least = np.maximum(least, grain(witnesses, y) / np.sqrt(12))
+    return np.maximum(least, audit.floor(y) if audit else 0), np.full(len(y), np.inf)
+
+
 def grain(changes: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Each output's last digit, if its changes show that it is printed or in single precision."""
     found = _common_digit(changes, y)
@@ -45,16 +67,22 @@ def _common_digit(changes: np.ndarray, y: np.ndarray) -> np.ndarray:
     sizes, found = np.abs(changes), np.zeros(len(y))
     smallest = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
     finest = 1e-10 * (np.abs(y) + sizes.max(axis=0, initial=0))
-    varied = np.count_nonzero(np.diff(np.sort(changes, axis=0), axis=0), axis=0) >= 2
+    varied = (distinct := _distinct(changes)) > 2
     for shift in range(10):
         digit = 10 ** (np.floor(np.log10(smallest) + 1e-6) - shift)
         left = np.flatnonzero(varied & (found == 0) & (digit > finest))
         for rows in (changes[-2:], changes):  # most outputs fail at once
             counts = rows[:, left] / digit[left]
             left = left[(np.abs(counts - np.round(counts)) < 1e-4).all(axis=0)]
+        if left.size:  # outputs that print alike are equal to the last bit
+            left = left[_distinct(np.round(changes[:, left] / digit[left])) == distinct[left]]
         found[left] = digit[left]
     single = varied & (found == 0) & ((y + changes).astype(np.float32) == y + changes).all(axis=0)
     return np.where(single, np.spacing(np.abs(y).astype(np.float32)), found)
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    return 1 + np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0)
 
 
 class Audit(NamedTuple):

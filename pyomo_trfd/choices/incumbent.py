@@ -1,16 +1,16 @@
 """What a descent through the branches has found so far."""
 
+import math
 from collections.abc import Hashable
 
 import numpy as np
 
 from pyomo_trfd.choices.rating import Rater
 from pyomo_trfd.choices.survey import thinned
-from pyomo_trfd.method.accelerated import FIRST_RADIUS
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.runs import Insight, Point, Progress
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.state import model_around
+from pyomo_trfd.method.state import FIRST_RADIUS, model_around
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.assembly import branch_at
 
@@ -18,15 +18,17 @@ _HEAVY = 10.0  # times a row's natural weight, so that no branch looks good by m
 _HEAVIEST = 1e4  # the same, after local solves that all ended infeasible
 
 
-class Standing:
+class Incumbent:
     def __init__(self, search: Search, start: Point) -> None:
         self.search, self.problem = search, search.problem
-        self.centre = start  # where leads are sought
+        self.centre = start  # where candidates are sought
         self.radius = FIRST_RADIUS  # how far
         self.best: Ending | None = None  # of the local solves
         self.insight = Insight(search.units or Units.at_start(search.problem, start.x))
         self.settled: set[Hashable] = set()  # the branches that were solved, or ruled out
         self.tried: set[Hashable] = set()  # those that have disappointed since the last solve
+        self.examined: set[Hashable] = set()  # the best one's neighbours that were run
+        self.untested: list[str] = []  # the best one's neighbours at which every run failed
         self.arguments = self.problem.integer & ~self.insight.units.algebraic  # of a black box
         self._weights, self._heaviness = search.penalty.weights.copy(), _HEAVY
 
@@ -35,6 +37,8 @@ class Standing:
 
     def merit(self, point: Point) -> float:
         feasible = self.search.penalty.feasible(point)
+        if not point.eligible:
+            return math.inf
         return point.f if feasible else float(self._weights @ point.parts)
 
     @property
@@ -66,8 +70,9 @@ class Standing:
 
     def recentre(self) -> None:
         """On the best run of all."""
-        self.rater(self.radius)
-        self.centre = min((p for p in self.search.runs.points if p.eligible), key=self.merit)
+        if not self.centre.entry.sentinel:
+            self.rater(self.radius)
+        self.centre = min([*self.search.runs.points, self.centre], key=self.merit)
 
     def conclude(self, branch: Point, ending: Ending | None, penalty: Penalty) -> bool:
         """Take note of a local solve, or that it was given up. True if it is the best so far."""
@@ -75,7 +80,7 @@ class Standing:
         self.tried.clear()
         better = ending is not None and self._beats_best(ending, penalty)
         if better:
-            self.best = ending
+            self.best, self.untested, self.examined = ending, [], set()
             self.search.penalty.adopt(penalty)
         if not self.answer:
             self._heaviness = min(_HEAVY * self._heaviness, _HEAVIEST)

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import pdist
 
-from pyomo_trfd.method.kernels import Kernel, Shape, kernels_for
+from pyomo_trfd.method.surrogate.kernels import Kernel, Shape, kernels_for
 
 _LEVELS = 5  # of noise, tried on one kernel before all the kernels get the likeliest
-_NOISE_ODDS = -6.0  # the log of the prior odds on noise, which can explain anything
-_RIDGE = 1e-7  # a direction that no run explores gets slope 0, and a doubt of 1 / this
-_JURY = 100  # of more outputs, a sample of this size picks the fits that all then choose among
+NOISE_ODDS = -6.0  # the log of the prior odds on noise, which can explain anything
+RIDGE = 1e-7  # a direction that no run explores gets slope 0, and a doubt of 1 / this
+_SAMPLE = 100  # of more outputs, a sample of this size picks the fits that all then choose among
 _SLIGHT = 1e-4  # a fit whose share is below this for every output is dropped
 
 
@@ -40,7 +40,7 @@ class Fit:
             if not failed:
                 break
         U = lapack.dtrtrs(self._L, B * self._w, lower=True)[0]
-        packed, reflectors, *_ = lapack.dgeqrf(np.vstack([U, _RIDGE * np.eye(k)]), 64 * k)
+        packed, reflectors, *_ = lapack.dgeqrf(np.vstack([U, RIDGE * np.eye(k)]), 64 * k)
         self._Q = lapack.dorgqr(packed, reflectors, 64 * k)[0][:count]
         self._R = packed[:k]  # only its upper triangle counts
         self.take(Y)
@@ -87,11 +87,11 @@ class Regression:
         self.basis, self.freedom = basis, max(len(S) - basis.shape[1], 0)
         size = np.abs(Y).max(axis=0) + least + 1e-300  # squares must not overflow
         Y, limits = Y / size, np.array([least / size, most / size]) ** 2
-        jury = slice(None, None, 1 + len(size) // _JURY)
-        self._data, self._limits = (S @ basis, Y[:, jury]), limits[:, jury]
+        sample = slice(None, None, 1 + len(size) // _SAMPLE)
+        self._data, self._limits = (S @ basis, Y[:, sample]), limits[:, sample]
         fits = self._candidates(S, kernels_for(S, metrics, self.freedom), growth)
         self._plain = fits[0]
-        if len(size) >= _JURY:
+        if len(size) >= _SAMPLE:
             backed = self._weighed(fits)[1].mean(axis=1) > 0.02
             fits = [fit for fit, keep in zip(fits, backed, strict=True) if keep or fit is fits[0]]
             self._limits = limits
@@ -154,7 +154,7 @@ class Regression:
         variances = np.maximum(misfits / max(self.freedom, 1), least / nus)
         variances = np.where(noisy, np.minimum(variances, most / nus + 1e-200), variances)
         scores = -(self.freedom * np.log(variances) + misfits / variances) / 2 - volumes
-        scores += _NOISE_ODDS * noisy
+        scores += NOISE_ODDS * noisy
         shares = np.exp(scores - scores.max(axis=0))
         return variances, shares / shares.sum(axis=0)
 
@@ -193,7 +193,7 @@ class Constant:
     def __init__(self, basis: np.ndarray, least: np.ndarray) -> None:
         self.noise, self.curvature, self.errors = least, 0 * least, 0 * least[None, :]
         self.slopes = np.zeros((len(least), len(basis)))
-        self.least_known = basis[:, :1].sum(axis=1), basis.size / _RIDGE
+        self.least_known = basis[:, :1].sum(axis=1), basis.size / RIDGE
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.slopes @ s, self.slopes

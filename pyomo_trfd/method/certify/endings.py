@@ -1,15 +1,16 @@
 """What the methods say when they stop by themselves."""
 
 import logging
+import traceback
 
+import numpy as np
+
+from pyomo_trfd.method.certify.tolerance import Tolerance
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.runs import Point
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.tolerance import Tolerance
 from pyomo_trfd.stopping import Reason, listed
 from pyomo_trfd.subproblem.data import Step
-
-_AUDIBLE = 1e-12  # of the merit's variation: less noise than this is ordinary rounding
 
 
 def infeasible(search: Search, point: Point) -> Ending:
@@ -22,12 +23,28 @@ def infeasible(search: Search, point: Point) -> Ending:
 
 def optimal(point: Point, limits: Tolerance, idle: list[str], certificate: Step | None) -> Ending:
     message = "The point is feasible, and stationary as far as the differences can tell."
-    noisy = limits.noise > max(limits.wanted, _AUDIBLE * limits.variation)
-    cause = "The outputs carry noise, which" if noisy else "The tolerance"
+    cause = "The outputs carry noise, which" if limits.is_noisy else "The tolerance"
     message += f" {cause} allows an accuracy of about {limits.accuracy:.1e} in the objective."
     if idle:
         message += f" These variables have no effect here, and may be on a plateau: {listed(idle)}."
     return Ending(Reason.OPTIMAL, message, point, certificate, limits.accuracy)
+
+
+def hopeless(search: Search) -> Ending | None:
+    """For a black box that has worked at the start and nowhere else."""
+    first, entries = search.runs.first.entry, [sample.entry for sample in search.runs.samples]
+    of_output, of_argument = search.problem.simulation.owners
+    for entry in (entry for entry in entries if search.problem.sitewise or not entry.failure):
+        if np.isin(
+            of_argument[entry.arguments != first.arguments], of_output[np.isfinite(entry.y)]
+        ).any():
+            return None
+    if not (failures := [entry.outcome for entry in entries if entry.outcome.failure]):
+        return None
+    error = failures[-1].error
+    trace = "".join(traceback.format_exception(error)) if error else ""
+    message = "Every run but the first has failed. Correct the black box."
+    return Ending(Reason.ERROR, f"{message}\n{failures[-1].failure}\n{trace}")
 
 
 def warn_of_missing_duals() -> None:
@@ -40,7 +57,7 @@ def stalled(search: Search, noise: float, model: Model | None = None) -> Ending:
     """`noise` is relative to the outputs' size, and 0 if none was found."""
     failed, classic = len(search.runs.failures), search.options.method == "classic"
     advice = "Check that the black boxes are smooth there, and solve again from this point."
-    if model and model.wall and not model.outliers.across:
+    if model and model.walls and not model.outliers.across:
         advice = (
             "Failed runs bound the answer: just beyond it, the black boxes fail or give a sentinel "
             "such as 1e20. State that limit as a constraint, or mend them there."

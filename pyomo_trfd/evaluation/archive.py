@@ -1,0 +1,154 @@
+"""Every run of a solve by its call and arguments, and the one screen that says which to believe.
+
+Many simulators report a failure as a number, such as −9999 or 1e20. The screen turns such a
+sentinel into a failure before anything can rank it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_trfd import matrices
+from pyomo_trfd.evaluation.calls import Simulation
+from pyomo_trfd.evaluation.gate import Outcome
+
+_WINDOW = 64  # the latest evaluations, with which a new one is compared
+_NEIGHBOURS = 5  # the nearest of them, which tell the outputs' size there
+_FAR = 10.0  # times that size: a smaller leap may be the function's own
+_RESIDUE = 1e-3  # of the first outputs: the least size, for when they tend to zero
+_BLOWN_UP = 1e50  # the squares of a larger leap may overflow
+
+
+@dataclass(eq=False)
+class Entry:
+    """One run of each call. All searches share it, and so see a later finding at once."""
+
+    outcome: Outcome
+    arguments: np.ndarray  # those that vary, end to end; NaN for a call that was not made
+    y: np.ndarray  # NaN for a call that was not made, that failed, or that gave a sentinel
+    sentinel: bool = False
+
+    @property
+    def failure(self) -> str | None:
+        return self.outcome.failure or ("an output is a sentinel" if self.sentinel else None)
+
+
+class Archive:
+    """A value is a sentinel if it lies far from those of the nearest runs, and looks made up:
+    it is all nines or a power of ten, or it recurs at other arguments.
+    """
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._calls = simulation.calls
+        self._call_of_output, self._call_of_argument = simulation.owners
+        self._entries: list[Entry] = []  # a ring, as the rows of the following are
+        self._arguments = np.full((_WINDOW, len(self._call_of_argument)), np.nan)
+        self._y = np.full((_WINDOW, simulation.outputs), np.nan)
+        self._round, self._recurs = np.zeros((2, *self._y.shape), dtype=bool)
+        self._sentinels: list[float] = []
+        self._first: np.ndarray | None = None
+        self._count = 0
+
+    def add(self, outcome: Outcome, arguments: np.ndarray, y: np.ndarray) -> Entry:
+        """Screen an evaluation. It may also show that earlier ones gave a sentinel."""
+        entry, row = Entry(outcome, arguments, y), self._count % _WINDOW
+        self._entries[row : row + 1] = [entry]
+        self._arguments[row], self._y[row], self._round[row] = arguments, y, _is_round(y)
+        equal = self._y == y
+        equal[row] = False
+        if equal.any():
+            # A symmetric function gives the same for arguments that are swapped or mirrored.
+            totals = self._by_call(np.abs(self._arguments))
+            equal &= ~np.isclose(totals, totals[row], 1e-14, 0)[:, self._call_of_output]
+        self._recurs |= equal
+        equal[row] = self._recurs[row] = equal.any(axis=0) | np.isin(y, self._sentinels)
+        if self._first is None and np.isfinite(y).all():
+            self._first = np.abs(y)
+
+        sizes = np.abs(self._y)
+        suspect = equal | (sizes > _BLOWN_UP)
+        suspect[row] |= self._round[row]
+        suspect &= sizes > (_FAR - 1) * np.fmin.reduce(sizes)
+        suspect |= self._round & self._recurs & (np.fmax.reduce(self._y) > np.fmin.reduce(self._y))
+        suspect[row] |= np.isin(y, self._sentinels)
+        rows, outputs = np.nonzero(suspect & np.isfinite(sizes))
+        runs = dict.fromkeys(
+            zip(rows.tolist(), self._call_of_output[outputs].tolist(), strict=True)
+        )
+        for k, call in [run for run in runs if self._is_sentinel(*run)]:
+            self._discredit(k, call)
+        self._count += not np.isnan(self._y[row]).all()  # failures must not empty the window
+        return entry
+
+    def stands_out(self, entry: Entry) -> bool:
+        """Whether the latest entry may be a sentinel that has yet to recur."""
+        row = self._entries.index(entry)
+        sizes = np.abs(self._y)
+        calls = self._call_of_output[sizes[row] > (_FAR - 1) * np.fmin.reduce(sizes)]
+        found = filter(None, (self._leaps(row, call) for call in np.unique(calls)))
+        return any(leaps.max() > _FAR * usual.max() for leaps, usual in found)
+
+    def _is_sentinel(self, row: int, call: int) -> bool:
+        outputs = self._calls[call].outputs
+        if not (found := self._leaps(row, call)):
+            return bool(np.isin(self._y[row, outputs], self._sentinels).any())
+        (leaps, usual), is_round, recurs = (
+            found,
+            self._round[row, outputs],
+            self._recurs[row, outputs],
+        )
+        # Outputs that level off recur too, so that counts only beside the call's largest output.
+        return bool(
+            (is_round & (leaps > np.where(recurs, 1, _FAR) * usual)).any()
+            or (recurs & (leaps > _FAR * usual.max())).any()
+            or leaps.max() > _BLOWN_UP * max(usual.max(), 1)
+        )
+
+    def _leaps(self, row: int, call: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """How far a run's outputs lie from those of the nearest other, and their size around it."""
+        outputs = self._calls[call].outputs
+        Y, y = self._y[:, outputs], self._y[row, outputs]
+        largest = np.abs(y).argmax()
+        like = (y == Y)[:, self._round[row, outputs] | (np.arange(len(y)) == largest)]
+        varied = ~like[np.isfinite(Y[:, 0])].all(axis=0)
+        others = np.flatnonzero(np.isfinite(Y[:, 0]) & ~like[:, varied].any(axis=1) & varied.any())
+        if not others.size:
+            return None
+        near = Y[
+            others[np.argsort(self._distances(row)[others, call], kind="stable")[:_NEIGHBOURS]]
+        ]
+        first = (
+            0 if self._first is None else self._first[outputs] * (self._first[outputs] != abs(y))
+        )
+        usual = np.abs(near[0]) + np.median(np.abs(near - near[0]), axis=0) + _RESIDUE * first
+        return np.abs(y - near[0]), usual
+
+    def _distances(self, row: int) -> np.ndarray:
+        """From each row to this one, for each call."""
+        arguments = self._arguments
+        widths = np.fmax.reduce(arguments) - np.fmin.reduce(arguments)
+        gaps = np.abs(arguments - arguments[row]) * matrices.ratio(1.0, widths, 0.0)
+        return self._by_call(gaps)
+
+    def _by_call(self, terms: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self._calls), _WINDOW))
+        np.add.at(sums, self._call_of_argument, terms.T)
+        return sums.T
+
+    def _discredit(self, row: int, call: int) -> None:
+        entry, outputs = self._entries[row], self._calls[call].outputs
+        y = self._y[row, outputs]
+        if (value := float(y[np.abs(y).argmax()])) not in self._sentinels:
+            self._sentinels = [*self._sentinels[-_WINDOW:], value]
+        entry.y, entry.sentinel = entry.y.copy(), True
+        entry.y[outputs] = self._y[row, outputs] = np.nan
+
+
+def _is_round(y: np.ndarray) -> np.ndarray:
+    """Whether each is ±99 or beyond, and a power of ten or all nines, in single precision too."""
+    sizes, found = np.abs(y), np.zeros(len(y), dtype=bool)
+    sizes = sizes[large := sizes >= 99]
+    short = 1 - sizes / 10 ** np.round(np.log10(sizes))
+    nines = np.abs(short[:, None] - np.logspace(-2, -6, 5)).min(axis=1, initial=1)
+    found[large] = np.minimum(np.abs(short), nines) < 1e-7
+    return found

@@ -1,0 +1,1 @@
+"""What stands behind `optimal` and `infeasible`."""

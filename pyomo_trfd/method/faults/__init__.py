@@ -1,0 +1,1 @@
+"""What simulators do wrong: noise, outliers, walls and jumps."""

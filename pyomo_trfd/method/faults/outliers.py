@@ -1,0 +1,44 @@
+"""Runs that are believed, but would mislead a regression."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_trfd.evaluation.archive import Entry
+from pyomo_trfd.problem.blocks import Blocks
+
+
+class Outliers:
+    """Each finding marks the blocks of an entry to which it applies, or is True for all."""
+
+    def __init__(self, blocks: Blocks, wild: Mapping[Entry, Any] | None = None) -> None:
+        self._blocks, self._none = blocks, np.zeros(blocks.size, dtype=bool)
+        self.wild = dict(wild or {})  # far off any model
+        self.across: dict[Entry, Any] = {}  # beyond a jump
+        self.jump = np.zeros(len(blocks.of_output))  # times a block's change at its jump gives 1
+        self.bisected: dict[Entry, Any] = {}  # in search of a jump; these are sound
+
+    def __contains__(self, entry: Entry) -> bool:
+        return entry in self.wild or entry in self.across
+
+    def of(self, entry: Entry) -> np.ndarray:
+        """The blocks whose regressions leave it out."""
+        return self._none | self.wild.get(entry, False) | self.across.get(entry, False)
+
+    def barred(self, entry: Entry) -> np.ndarray:
+        """The blocks in which it failed, or counts as failed since it lies across a jump."""
+        return failed(self._blocks, entry) | self.across.get(entry, False)
+
+    def spans(self, change: np.ndarray) -> np.ndarray:
+        """The blocks in which this change of the outputs holds the jump."""
+        return self._blocks.outputs.matrix @ (self.jump * change) > 0.5
+
+
+def mark(findings: dict[Entry, Any], entry: Entry, blocks: np.ndarray) -> None:
+    if blocks.any():
+        findings[entry] = blocks | findings.get(entry, False)
+
+
+def failed(blocks: Blocks, entry: Entry) -> np.ndarray:
+    return blocks.outputs.any(np.isnan(entry.y))

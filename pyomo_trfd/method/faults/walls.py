@@ -1,0 +1,85 @@
+"""A limit that nobody declared, beyond which the black boxes fail."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.faults.outliers import Outliers
+from pyomo_trfd.method.runs import Sample
+from pyomo_trfd.method.surrogate.interface import Stack
+
+_FEWEST = 3  # failed runs: fewer may be chance
+_ACROSS = 0.25  # how far across the margin a step may go
+_NEARER = 0.6  # on the reach of the runs that a plane must part, while none does
+_TOUCH = 0.01  # of the radius: a step that ends so near to a wall is held by it
+
+
+class Wall(NamedTuple):
+    """normal · s ≤ offset, for a normal of length 1."""
+
+    normal: np.ndarray
+    offset: float
+    distance: float  # of the typical failed run behind it
+
+
+class Walls(NamedTuple):
+    """normals (x − centre) ≤ offsets, with a row for each block that has a wall."""
+
+    normals: Matrix
+    offsets: np.ndarray
+    distance: float  # of the typical failed run behind the farthest
+
+    def touch(self, step: np.ndarray, radius: float) -> bool:
+        return bool((self.normals @ step >= self.offsets - _TOUCH * radius).any())
+
+
+def between(
+    stacks: Sequence[Stack], beyond: Sequence[Sample], outliers: Outliers, dense: bool
+) -> Walls | None:
+    """The walls between each block's runs and those that are barred in it."""
+    if len(beyond) < _FEWEST:
+        return None
+    barred, found = np.array([outliers.barred(run.entry) for run in beyond]), []
+    for stack in stacks:
+        if (blocks := np.flatnonzero(barred[:, stack.blocks].sum(axis=0) >= _FEWEST)).size:
+            places = np.array([stack.place(run) for run in beyond])
+        for b in blocks.tolist() if stack.S.size else ():
+            failed = np.unique(places[barred[:, stack.blocks[b]], b], axis=0)
+            if plane := wall(stack.S[b, stack.rows[b] >= 0], failed):
+                found.append(plane._replace(normal=stack.normal(b, plane.normal)))
+    if not found:
+        return None
+    normals, offsets, distances = map(np.array, zip(*found, strict=True))
+    return Walls(normals if dense else sparse.csr_array(normals), offsets, float(distances.max()))
+
+
+def wall(good: np.ndarray, failed: np.ndarray) -> Wall | None:
+    """The plane of widest margin between the failed runs and the good ones, the centre among them.
+
+    If no plane parts them, the wall may be curved, so nearer runs are tried. Failures at random
+    then leave too few.
+    """
+    reach = np.linalg.norm(good, axis=1).max()
+    while True:
+        near = [runs[np.linalg.norm(runs, axis=1) <= reach] for runs in (good, failed)]
+        if len(near[1]) < _FEWEST or not reach:
+            return None
+        normal = _widest(near[0] / reach, near[1] / reach)
+        inner, outer = (near[0] @ normal).max(), (near[1] @ normal).min()
+        if outer > inner:
+            distance = np.median(np.linalg.norm(near[1], axis=1))
+            return Wall(normal, inner + _ACROSS * (outer - inner), float(distance))
+        reach = _NEARER * max(np.linalg.norm(runs, axis=1).max() for runs in near)
+
+
+def _widest(good: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """The direction between the nearest points of the two convex hulls."""
+    sums = np.repeat(np.eye(2), [len(good), len(failed)], axis=1)
+    system = np.vstack([np.vstack([-good, failed]).T, sums])
+    target = np.append(np.zeros(good.shape[1]), [1, 1])
+    gap = system[:-2] @ lsq_linear(system, target, (0, np.inf), "bvls", tol=1e-15).x
+    return gap / (np.linalg.norm(gap) or 1.0)

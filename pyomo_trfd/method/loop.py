@@ -1,0 +1,96 @@
+"""The default method: TRFD with a surrogate in place of each Jacobian. See docs/methods.md."""
+
+import math
+
+from pyomo_trfd.method import equalities, steps
+from pyomo_trfd.method.certify import conclusion, endings, wide
+from pyomo_trfd.method.certify.conclusion import Outdated
+from pyomo_trfd.method.certify.verdict import Onward
+from pyomo_trfd.method.faults import jumps
+from pyomo_trfd.method.opening import first_step
+from pyomo_trfd.method.proposal import AT_THE_EDGE, propose, stationarity
+from pyomo_trfd.method.runs import Point, Progress, Routine
+from pyomo_trfd.method.safeguard import Safeguard
+from pyomo_trfd.method.search import Ending, Search
+from pyomo_trfd.method.state import State, begin, first_radius
+from pyomo_trfd.method.steps import Plan
+from pyomo_trfd.options import Options
+from pyomo_trfd.problem.triple import Problem
+
+_CREEP = 0.02  # a radius, at which steps that it holds back make little way
+_CHALLENGES = 6  # failed steps through a wall, after which it is real
+_RESTART = 1e-3  # the most radius that the safeguard's success gives back to the model
+
+
+def norm(problem: Problem, options: Options) -> float:
+    return math.inf if options.trust_region_norm == "auto" else float(options.trust_region_norm)
+
+
+def run(search: Search, start: Point) -> Routine[Ending]:
+    options = search.options
+    least_eta = max(options.stationarity_tol or 0, (options.epsilon or 0) / 2)
+
+    # Step 0, and a long first stencil.
+    radius = first_radius(search)
+    yield Progress("start", start, math.nan, radius, first_step(search))
+    state = yield from begin(search, start, radius)
+    if ending := endings.hopeless(search):
+        return ending
+    if search.runs.resumed:
+        state.point = search.best() or start
+    state = yield from equalities.leave_poor_start(state)
+    guard = Safeguard(search, state.point, radius)
+
+    while True:
+        # Steps 1 and 3: a surrogate stands in for the Jacobian, and proposes a step.
+        model, proposal, limits = steps.plan(state)
+        eta = stationarity(model, state.radius, proposal, exactly=least_eta > 0)
+        free = model.length(proposal.x) < AT_THE_EDGE * state.radius
+        spent = state.radius <= options.min_radius or eta <= least_eta > 0
+
+        # Step 2: where the step promises next to nothing, end or else sharpen the model.
+        finding = None
+        if spent or conclusion.is_due(model, proposal, limits):
+            finding = yield from conclusion.conclude(state, model, proposal.multipliers)
+        if isinstance(finding, Ending):
+            return finding
+
+        # Steps 4 and 5, unless something else is more pressing.
+        kind = yield from _iterate(state, guard, (model, proposal, limits), finding, spent)
+        if kind is None:
+            return endings.stalled(search, model.relative_noise, model)
+        state.admit(model)
+        guard.count(state.point, limits.negligible, creeping=not free and state.radius < _CREEP)
+        figures = eta, state.radius, math.nan if model.costly else model.surrogate.doubt
+        outlook = proposal.promise if free else math.inf
+        yield Progress(kind, state.point, *figures, limits.noise, state.insight, outlook)
+
+
+def _iterate(
+    state: State, guard: Safeguard, plan: Plan, finding: Onward | Outdated | None, spent: bool
+) -> Routine[str | None]:
+    """Make the runs of one iteration. Gives its kind, or None if nothing is left to try."""
+    model, proposal, limits = plan
+    held = model.is_held(proposal.x, state.radius)
+    pinned = held and finding is not None and max(proposal.promise, proposal.hope) <= limits.clear
+    hopeless = (pinned and state.challenges >= _CHALLENGES) or (spent and guard.has_failed)
+    if (hopeless and isinstance(finding, Onward)) or guard.has_given_up:
+        return None
+    if finding is Outdated.MODEL:
+        return "U1"
+    if suspects := jumps.suspects(model):
+        yield from jumps.bisect(model, suspects)
+        return "U1"
+    if pinned or (held and state.walled >= 2**state.challenges):
+        return (yield from steps.challenge(state, model))
+    if guard.is_creeping and not state.looked:
+        yield from wide.look(state, model, margin=guard.gain(state.point))
+        return "U1"
+    if spent or guard.is_due(state.point, limits.negligible):
+        state.point = yield from guard.iterate(model, limits.negligible)
+        state.radius = max(state.radius, min(guard.radius, _RESTART))
+        return "G"
+    if isinstance(finding, Onward) and finding.radius > state.radius:
+        state.radius = min(finding.radius, state.search.options.max_radius)
+        proposal = propose(model, state.radius, proposal.multipliers)
+    return (yield from steps.take(state, model, proposal, limits))

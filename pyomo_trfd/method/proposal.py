@@ -1,0 +1,106 @@
+"""The paper's Step 3: a step from the model, with the penalty's weights raised as it needs."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.certify.tolerance import tolerance
+from pyomo_trfd.method.model import Model
+from pyomo_trfd.problem.embedded import Embedded
+from pyomo_trfd.problem.slopes import Linear
+from pyomo_trfd.subproblem.data import Exact, Region, Step
+
+AT_THE_EDGE = 0.9  # of the radius: a longer step is held back by it
+_PASSES = 3  # more cost time and gain no runs
+_SETTLED = 0.01  # of the promise: after a pass that gains less, no other follows
+_STRAIGHT = 1e-3  # the same, for what the linearization missed
+
+
+class Proposal(NamedTuple):
+    x: np.ndarray
+    promise: float  # the decrease of the merit function that the model predicts
+    multipliers: np.ndarray  # of the leaves
+    hope: float = 0.0  # what the first linearization promised, even if the step overshot
+
+
+def propose(
+    model: Model,
+    radius: float,
+    multipliers: np.ndarray,
+    walled: bool = True,
+    weights: np.ndarray | None = None,
+) -> Proposal:
+    """With `weights` given, it takes those and leaves the penalty alone."""
+    problem, penalty, region = model.problem, model.search.penalty, model.region(radius, walled)
+    best = _embedded(model, region, multipliers, weights) if problem.embedded else None
+    best = best or _linearized(model, region, multipliers, weights)
+    held = model.length(best.x) > AT_THE_EDGE * radius
+    if weights is None and penalty.release(model.point, best.promise, held):
+        return propose(model, radius, multipliers, walled)
+    inside = model.frame.projected(best.x) if problem.omega.names else None
+    return best if inside is None else best._replace(x=inside)
+
+
+def stationarity(model: Model, radius: float, proposal: Proposal, exactly: bool) -> float:
+    """The paper's η. Where a subproblem takes long, the proposal's promise stands in."""
+    if model.costly and not exactly:
+        return proposal.promise / radius
+    search = model.search
+    step = search.stepper.solve(model.linear, search.penalty.weights, model.region(radius))
+    return step.decrease / radius if step.solved else math.nan
+
+
+def _linearized(
+    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None
+) -> Proposal:
+    """A few steps of sequential quadratic programming, which bend the step along a valley."""
+    penalty, h, x, best = model.search.penalty, model.problem.h, model.point.x, None
+    weights = penalty.weights if given is None else given
+    # A Hessian that is made convex call by call gives short steps, which need the passes.
+    rationed = model.costly and not model.problem.sitewise
+    for done in range(_PASSES):
+        linear, bend = model.expansion(x, multipliers)
+        solve = _solver(model, linear, region, bend)
+        steered = given is None and not done
+        step = penalty.steer(linear.F, linear.at, solve) if steered else solve(weights)
+        x, multipliers, promise = step.x, step.multipliers, model.promise(step.x, weights)
+        if best is None or promise > best.promise:
+            hope = best.hope if best else step.decrease
+            best = Proposal(x, promise if promise > 0 else 0.0, multipliers, hope)
+        foretold = weights @ h(model.linear.F) - weights @ h(linear.at(x))
+        settled = not step.decrease > _SETTLED * best.promise or (rationed and promise > 0)
+        if settled or abs(foretold - promise) <= _STRAIGHT * promise or not np.isfinite(promise):
+            break
+    assert best is not None
+    return best
+
+
+def _solver(
+    model: Model, linear: Linear, region: Region, bend: Matrix
+) -> Callable[[np.ndarray], Step]:
+    stepper = model.search.stepper
+    return lambda weights: stepper.solve(linear, weights, region, bend if weights[0] else None)
+
+
+def _embedded(
+    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None
+) -> Proposal | None:
+    """Ipopt's step on the whole algebra. None if Ipopt has failed."""
+    search, x, whole = model.search, model.point.x, Embedded(model.problem, model.at)
+    # Only the surrogate needs a trust region.
+    region = region._replace(radii=np.where(model.units.algebraic, math.inf, region.radii))
+    size = tolerance(model, search.penalty.weights, multipliers).wanted / search.options.accuracy
+
+    def solve(weights: np.ndarray) -> Step:
+        return search.stepper.solve_exactly(Exact(whole, weights, region, model.frame.units, size))
+
+    if given is None:
+        step = search.penalty.steer(model.linear.F, lambda x: whole.at(x).leaves.values, solve)
+    else:
+        step = solve(given)
+    if step.decrease > 0:
+        return Proposal(step.x, step.decrease, step.multipliers)
+    return Proposal(x, 0.0, step.multipliers) if step.solved else None

@@ -1,1 +1,0 @@
-"""The default method for equation-oriented models: a regression for each call."""

@@ -1,0 +1,1 @@
+"""Models of the black boxes, fitted to their runs."""

@@ -1,0 +1,164 @@
+"""One regression of all outputs in all inputs."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_trfd import matrices
+from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.faults import noise
+from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.runs import Point, Sample
+from pyomo_trfd.method.surrogate import geometry
+from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
+from pyomo_trfd.method.surrogate.kernels import MANY_RUNS
+from pyomo_trfd.method.surrogate.regression import Constant, Regression
+from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
+
+# For the trends in the outputs' gradients and in the Lagrangian's Hessian: the weight of the past,
+# and the least curvature that each leaves to other directions.
+_MEMORY = np.array([0.9, 0.7])[:, None, None]
+_LEAST_CURVATURE = (2e-3, 1e-7)
+_LOUDEST = 1e8  # times the centre's: the most noise that a run with larger outputs is granted
+
+
+class Joint:
+    """A `Surrogate`. Its `trend` holds running means of aaᵀ over the outputs' gradients a, and of
+    the Lagrangian's Hessian: curvature tends to lie along them.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        data: Sequence[Point],
+        audit: noise.Audit | None,
+        trend: np.ndarray | None,
+    ) -> None:
+        self.frame, point, search = frame, frame.point, frame.search
+        self.near, self._S = geometry.nearest(frame, data)
+        self._Y = np.array([other.y - point.y for other in self.near])
+        self.scaling = np.outer(frame.input_units, frame.input_units)
+        self._trend, self._metrics = trend, []
+        if trend is not None and len(self._S) <= MANY_RUNS:
+            self._metrics = [
+                floor * np.eye(len(metric)) + metric / (np.linalg.eigvalsh(metric)[-1] + 1e-300)
+                for metric, floor in zip(trend * self.scaling, _LEAST_CURVATURE, strict=True)
+            ]
+        # The first stencil's steps are not round, so neither are clean outputs there.
+        witnesses = [*data[: search.problem.n + 1], *self.near[: noise.WITNESSES]]
+        changes, spans = np.array([p.y - point.y for p in witnesses]), np.abs(self._Y).max(axis=0)
+        self.least, self._most = noise.limits(search.noise, audit, point.y, changes, spans)
+        self.fit = fit = self._regression(self._Y[1:], self.least, self._most)
+        self.noise, self.curvature, self.errors = fit.noise, fit.curvature, fit.errors
+        self.terms = np.abs(point.y) + np.abs(fit.slopes / frame.input_units) @ np.abs(point.inputs)
+        self.stacks = [
+            Stack(
+                blocks=np.zeros(1, dtype=int),
+                outputs=np.arange(len(point.y))[None],
+                S=self._S[None],
+                Y=self._Y[None],
+                runs=self.near,
+                rows=np.arange(len(self.near))[None],
+                slopes=fit.slopes[None],
+                place=lambda run: frame.move_to(run.x)[None],
+                predict=lambda S: fit.at(S[0])[0][None],
+                normal=lambda _, direction: direction / frame.input_units @ frame.input_slopes,
+            )
+        ]
+
+    @staticmethod
+    def secant(frame: Frame, samples: Sequence[Sample]) -> Matrix:
+        """dy/dx from the runs of one stencil alone."""
+        centre, points = frame.point, [frame.point, *(s.point for s in samples if s.point)]
+        S = frame.coordinates(np.array([point.inputs for point in points]))
+        slopes = np.linalg.pinv(S, geometry.RANK) @ np.array([p.y - centre.y for p in points])
+        return through_inputs(frame.search.problem, centre.x, slopes.T / frame.input_units)
+
+    def _regression(
+        self, Y: np.ndarray, least: np.ndarray, most: np.ndarray
+    ) -> Regression | Constant:
+        basis = self.frame.basis
+        if not (len(Y) and basis.size):
+            return Constant(basis, least)
+        sizes = np.array([other.peak for other in self.near])
+        growth = np.clip(sizes[1:] / (sizes[0] or np.inf), 1, _LOUDEST)  # if the noise is relative
+        return Regression(self._S[1:], Y, basis, self._metrics, least, most, growth)
+
+    def at(self, x: np.ndarray, level: np.ndarray) -> "_Forecast":
+        return _Forecast(self, x, level)
+
+    def uncertainty(self, adjoints: np.ndarray) -> Uncertainty:
+        """By a regression of that sum alone, in which the outputs' errors add up as they do."""
+        felt = adjoints != 0
+        least, most = (math.hypot(*adjoints[felt] * s[felt]) for s in (self.least, self._most))
+        fit = self._regression(self._Y[1:] @ adjoints[:, None], np.array([least]), np.array([most]))
+        errors = fit.slope_errors(0)
+
+        def draw(rng: np.random.Generator) -> tuple[np.ndarray, float]:
+            error = rng.choice([-1, 1], len(errors)) @ errors
+            return self.stacks[0].normal(0, error), float(np.abs(error).max(initial=0))
+
+        return Uncertainty(fit.curvature[0], fit.noise[0], draw)
+
+    def pooled(self, noise: np.ndarray) -> np.ndarray:
+        return noise
+
+    @cached_property
+    def _doubts(self) -> tuple[np.ndarray, np.ndarray]:
+        return geometry.doubts(self._S, self.frame.basis)
+
+    @property
+    def doubt(self) -> float:
+        return float(self._doubts[1].max(initial=0))
+
+    def doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
+        directions, doubts = self._doubts
+        chosen = self.frame.basis.T if (doubts > doubt).all() else directions[doubts > doubt]
+        return list(length * chosen)
+
+    def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
+        direction, most = self.fit.least_known
+        return [length * direction] if most > doubt else []
+
+    def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
+        return list(length * geometry.doubts(self._S - move, self.frame.basis)[0])
+
+    def diagonals(self, length: float) -> list[np.ndarray]:
+        return []  # a run along its flattest direction tests that, with no other block to mask it
+
+    def next_trend(self, adjoints: np.ndarray) -> np.ndarray | None:
+        A = self.fit.slopes
+        if not A.any() or len(self._S) > MANY_RUNS:
+            return self._trend
+        A = matrices.scale_rows(A, matrices.ratio(1.0, np.linalg.norm(A, axis=1), 0.0))
+        values, vectors = np.linalg.eigh(matrices.finite(self.fit.hessian(self._S[0], adjoints)))
+        values = np.abs(values) / (np.abs(values).max() + 1e-300)
+        latest = matrices.finite(np.array([A.T @ A, (vectors * values) @ vectors.T]) / self.scaling)
+        return latest if self._trend is None else _MEMORY * self._trend + (1 - _MEMORY) * latest
+
+
+class _Forecast:
+    def __init__(self, joint: Joint, x: np.ndarray, level: np.ndarray) -> None:
+        self._joint, self._problem, self.x = joint, joint.frame.search.problem, x
+        self._s = joint.frame.move_to(x)
+        change, slopes = joint.fit.at(self._s) if self._s.any() else (0.0, joint.fit.slopes)
+        self.y, self._slopes = level + change, slopes / joint.frame.input_units
+
+    def _seeded(self, slopes: Matrix, seed: Matrix) -> Matrix:
+        return slopes if seed is self._problem.identity else slopes @ seed
+
+    def slopes(self, seed: Matrix) -> Matrix:
+        return self._seeded(through_inputs(self._problem, self.x, self._slopes), seed)
+
+    def adjoints(self, direct: np.ndarray) -> np.ndarray:
+        return direct
+
+    def curvature(self, adjoints: np.ndarray, seed: Matrix) -> list[Curvature]:
+        inputs, inner = self._problem.inputs, inputs_at(self._problem, self.x)[1]
+        hessian = self._joint.fit.hessian(self._s, adjoints) / self._joint.scaling
+        parts = [(self._seeded(inner, seed), hessian)]
+        if inputs.layers:
+            parts.append(inputs.at(self.x).curvature(adjoints @ self._slopes, seed))
+        return parts
