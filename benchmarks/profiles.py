@@ -13,6 +13,7 @@ from benchmarks.trace import Trace
 
 # Okabe and Ito's palette. A solver has the same colour in every figure.
 _COLOURS = {
+    "tranquilo": "#332288",
     "accelerated": "#000000",
     "accelerated-parallel": "#555555",
     "accelerated-batch": "#882255",

@@ -189,7 +189,8 @@ class Judge:
             self._result.notes += [f"{excess:.3g} times the stated accuracy"] * feasible
             self._find({FALSE_OPTIMAL: True})
         history = solve.solver.history
-        points = (dict(zip(history.variables, e.x, strict=True)) for e in history.evaluations)
+        made = (e for e in history.evaluations if not e.reused)  # a journal records no points
+        points = (dict(zip(history.variables, e.x, strict=True)) for e in made)
         free = "duals" in self._words  # they need runs just outside the rows
         self._find(
             {

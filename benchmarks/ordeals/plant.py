@@ -23,7 +23,9 @@ _SENTINELS = {"sentinel": 1e20, "lowsentinel": -9999.0}
 _FLAKY = 0.1  # the chance that some call of an evaluation fails
 _FAILING = 0.03  # the chance that each call fails
 _JUMP = 0.3  # of an output
-_NEAR = 0.1  # in each variable, from an answer to the local optimum that it may claim
+# In each variable, from an answer to the local optimum that it may claim. In the wider box, the
+# reference may cross a low ridge.
+_NEAR = (0.1, 0.01)
 _SIGMAS = 5  # by which a row or a solved objective may miss
 # Inside its limits, the reference is never below the optimum, so it accuses no true claim.
 _TIGHT = {"tol": 1e-10, "bound_relax_factor": 0.0, "max_iter": 300}
@@ -243,22 +245,36 @@ class Plant:
         return found[best] if rising or "noobj" in self._words else None
 
     def _rival(self, answer: Point) -> float:
-        """The gap of a local optimum with the best integer, near the answer. 0 if there is none."""
-        m, best = self._algebra(), self._best
-        for variable, value in zip(m.x.values(), answer.x, strict=True):
-            variable.bounds = max(variable.lb, value - _NEAR), min(variable.ub, value + _NEAR)
-            variable.set_value(value, skip_validation=True)
-        if "int" in self._words:
-            m.x[0].fix(best.point.x[0], skip_validation=True)
-        if "algint" in self._words:
-            m.k.fix(best.point.k)
-        same = answer.k == best.point.k and (not m.x[0].fixed or answer.x[0] == best.point.x[0])
+        """The gap of a local optimum near the answer that no step of the integer improves on.
+
+        0 if there is none.
+        """
+        return next(filter(None, (self._rival_within(answer, reach) for reach in _NEAR)), 0.0)
+
+    def _rival_within(self, answer: Point, reach: float) -> float:
         try:
-            local = self._solved(m) if same else None
+            local = self._solved_from(answer, 0, reach)
+            steps = (-1, 1) if self._words & {"int", "algint"} else ()
+            others = [self._solved_from(answer, step, reach) for step in steps]
         except NoReference:
             return 0.0
-        inside = local and np.abs(np.subtract(local.point.x, answer.x)).max() < 0.99 * _NEAR
-        return max(local.f - best.f, 0.0) if local and inside else 0.0
+        if not local or any(other.f < local.f - 1e-9 for other in others if other):
+            return 0.0
+        inside = np.abs(np.subtract(local.point.x, answer.x)).max() < 0.99 * reach
+        return max(local.f - self._best.f, 0.0) if inside else 0.0
+
+    def _solved_from(self, start: Point, step: int, reach: float) -> Reference | None:
+        m = self._algebra()
+        for (j, variable), value in zip(m.x.items(), start.x, strict=True):
+            if not (step and j < self._family.width):  # the integer's own call must follow it
+                variable.bounds = max(variable.lb, value - reach), min(variable.ub, value + reach)
+            variable.set_value(value, skip_validation=True)
+        if self._words & {"int", "algint"}:
+            integer, value = (m.x[0], start.x[0]) if "int" in self._words else (m.k, start.k)
+            if value + step not in _WHOLE:
+                return None
+            integer.fix(value + step, skip_validation=True)
+        return self._solved(m)
 
     def _solved(self, m: pyo.ConcreteModel) -> Reference | None:
         """None if it is infeasible."""
