@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo import dae
 from pytest import approx
 
 import pyomo_trfd as trfd
 from benchmarks.ordeals import undergo
+from benchmarks.problems.equations import Hide, tank
 
 
 def solve(m, **options):
@@ -171,25 +171,9 @@ def test_batches_work_with_spacing_rows_around_one_wide_simulator():
 )
 def test_the_control_of_an_exothermic_tank(weight, elements, optimum):
     """The optima are POUNCE's."""
-    m = pyo.ConcreteModel()
-    m.rate = pyo.ExternalFunction(lambda c, T: 200 * c * math.exp(-4.6 / T))
-    m.jacket = pyo.ExternalFunction(lambda u, T: 0.05 * u**0.7 * (T - 0.35))
-    m.t = dae.ContinuousSet(bounds=(0, 8))
-    m.c = pyo.Var(m.t, initialize=0.12, bounds=(0, 1))
-    m.T = pyo.Var(m.t, initialize=0.72, bounds=(0.3, 1.2))
-    m.u = pyo.Var(m.t, initialize=1.0, bounds=(0.01, 3))
-    m.dc, m.dT = dae.DerivativeVar(m.c), dae.DerivativeVar(m.T)
-    m.c[0].fix(), m.T[0].fix()
-    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
-    m.rows, cost = pyo.ConstraintList(), 0
-    for before, t in itertools.pairwise(m.t):
-        c, T, u = m.c[t], m.T[t], m.u[t]
-        m.rows.add(m.dc[t] == (1 - c) / 20 - m.rate(c, T))
-        m.rows.add(m.dT[t] == (0.4 - T) / 20 + m.rate(c, T) - m.jacket(u, T))
-        cost += (t - before) * (weight * ((c - 0.08) ** 2 + (T - 0.78) ** 2) + 0.1 * (u - 1) ** 2)
-    m.f = pyo.Objective(expr=cost)
+    m = tank(Hide(), weight, elements)
     assert solve(m, max_evals=40)[0].termination_condition == "optimal"
-    assert m.f() == approx(optimum, rel=1e-6)
+    assert m.goal() == approx(optimum, rel=1e-6)
 
 
 COMBINATIONS = {

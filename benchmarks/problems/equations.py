@@ -56,6 +56,35 @@ def collocation(wrap: Wrap, elements: int = 30) -> Any:
     return m
 
 
+def tank(wrap: Wrap, weight: float = 2000, elements: int = 25) -> Any:
+    """The cooling that takes an exothermic stirred tank to a set point, by collocation."""
+
+    def rate(c: Any, T: Any) -> Any:
+        return 200 * c * pyo.exp(-4.6 / T)
+
+    def jacket(u: Any, T: Any) -> Any:
+        return 0.05 * u**0.7 * (T - 0.35)
+
+    m = pyo.ConcreteModel()
+    reaction, cooling = wrap(m, rate), wrap(m, jacket)
+    m.t = dae.ContinuousSet(bounds=(0, 8))
+    m.c = pyo.Var(m.t, initialize=0.12, bounds=(0, 1))
+    m.T = pyo.Var(m.t, initialize=0.72, bounds=(0.3, 1.2))
+    m.u = pyo.Var(m.t, initialize=1.0, bounds=(0.01, 3))
+    m.dc, m.dT = dae.DerivativeVar(m.c), dae.DerivativeVar(m.T)
+    m.c[0].fix()
+    m.T[0].fix()
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
+    m.balances, cost = pyo.ConstraintList(), 0
+    for before, t in itertools.pairwise(m.t):
+        c, T, u = m.c[t], m.T[t], m.u[t]
+        m.balances.add(m.dc[t] == (1 - c) / 20 - reaction(c, T))
+        m.balances.add(m.dT[t] == (0.4 - T) / 20 + reaction(c, T) - cooling(u, T))
+        cost += (t - before) * (weight * ((c - 0.08) ** 2 + (T - 0.78) ** 2) + 0.1 * (u - 1) ** 2)
+    m.goal = pyo.Objective(expr=cost)
+    return m
+
+
 def many_calls(wrap: Wrap, count: int = 1100) -> Any:
     """Each pair of variables has a minimum of its own."""
 

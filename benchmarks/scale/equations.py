@@ -24,6 +24,7 @@ _PEER_OPTIONS = {"solver": "pounce", "maximum_feasibility": 1e6}
 MODELS: dict[str, tuple[Callable[[Wrap], Any], Callable[[Any], list[Any]] | None]] = {
     "collocation": (equations.collocation, lambda m: list(m.T.values())[1:]),
     "collocation-10x": (partial(equations.collocation, elements=300), None),
+    "tank": (equations.tank, None),
     "flowsheet": (equations.flowsheet, lambda m: [m.T, m.residence, m.catalyst, m.steam]),
     "many-calls": (equations.many_calls, lambda m: [*m.u.values(), *m.v.values()]),
     "plain-algebra": (equations.brachistochrone, None),

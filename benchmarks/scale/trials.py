@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.scale import algebra, equations, files, fits, parallel, trustregion
+from benchmarks.scale import algebra, equations, files, fits, history, parallel, trustregion
 from benchmarks.scale.measurement import Measurement
 
 TRIALS: dict[str, Callable[[], Measurement]] = {
@@ -16,6 +16,8 @@ TRIALS: dict[str, Callable[[], Measurement]] = {
     "build": partial(fits.build_only, n=200, m=10_000),
     "algebra-variables": partial(algebra.solve, sums=False),
     "algebra-sums": partial(algebra.solve, sums=True),
+    "journal-300": partial(history.solve_from_journal, count=300),
+    "watson-classic": partial(history.solve_watson, n=20),
     "time-limit": fits.solve_against_the_clock,
     **{name: partial(equations.solve, name) for name in equations.MODELS},
     **{
