@@ -62,9 +62,8 @@ def _among_integers(incumbent: Incumbent) -> Routine[bool]:
     """Rule out each step and swap, the likeliest first."""
     integer, centre = incumbent.problem.integer, incumbent.centre
     rater, bar = incumbent.rater(_WIDE), incumbent.bar
-    incumbent.radius = (
-        FIRST_RADIUS  # the candidates have shrunk it, and a small one rules out too much
-    )
+    # The candidates have shrunk the radius, and a small one rules out too much.
+    incumbent.radius = FIRST_RADIUS
     for candidate in sorted(_rated_neighbours(incumbent, rater), key=lambda rating: rating.merit):
         moved = candidate.x != centre.x
         # The models cannot vouch for another argument, or for a direction that no run has taken.

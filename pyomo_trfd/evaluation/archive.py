@@ -65,6 +65,7 @@ class Archive:
         if self._first is None and np.isfinite(y).all():
             self._first = np.abs(y)
 
+        # A quick test leaves few suspects, most often none.
         sizes = np.abs(self._y)
         suspect = equal | (sizes > _BLOWN_UP)
         suspect[row] |= self._round[row]
@@ -92,11 +93,8 @@ class Archive:
         outputs = self._calls[call].outputs
         if not (found := self._leaps(row, call)):
             return bool(np.isin(self._y[row, outputs], self._sentinels).any())
-        (leaps, usual), is_round, recurs = (
-            found,
-            self._round[row, outputs],
-            self._recurs[row, outputs],
-        )
+        leaps, usual = found
+        is_round, recurs = self._round[row, outputs], self._recurs[row, outputs]
         # Outputs that level off recur too, so that counts only beside the call's largest output.
         return bool(
             (is_round & (leaps > np.where(recurs, 1, _FAR) * usual)).any()
@@ -108,18 +106,16 @@ class Archive:
         """How far a run's outputs lie from those of the nearest other, and their size around it."""
         outputs = self._calls[call].outputs
         Y, y = self._y[:, outputs], self._y[row, outputs]
+        # The other runs are those that differ in the suspect outputs, unless those never vary.
         largest = np.abs(y).argmax()
         like = (y == Y)[:, self._round[row, outputs] | (np.arange(len(y)) == largest)]
         varied = ~like[np.isfinite(Y[:, 0])].all(axis=0)
         others = np.flatnonzero(np.isfinite(Y[:, 0]) & ~like[:, varied].any(axis=1) & varied.any())
         if not others.size:
             return None
-        near = Y[
-            others[np.argsort(self._distances(row)[others, call], kind="stable")[:_NEIGHBOURS]]
-        ]
-        first = (
-            0 if self._first is None else self._first[outputs] * (self._first[outputs] != abs(y))
-        )
+        nearest = np.argsort(self._distances(row)[others, call], kind="stable")[:_NEIGHBOURS]
+        near, first = Y[others[nearest]], 0 * y if self._first is None else self._first[outputs]
+        first = first * (first != np.abs(y))  # the start may have given this very sentinel
         usual = np.abs(near[0]) + np.median(np.abs(near - near[0]), axis=0) + _RESIDUE * first
         return np.abs(y - near[0]), usual
 

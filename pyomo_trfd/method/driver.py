@@ -109,13 +109,9 @@ class Driver:
 
     def _watch(self, sample: Sample) -> None:
         search, target, point = self.search, self.search.options.target, sample.point
-        reached = target is not None and point and point.f <= search.problem.sign * target
-        if (
-            point
-            and reached
-            and search.penalty.feasible(point)
-            and not self._archive.stands_out(point.entry)
-        ):
+        if target is None or not (point and point.f <= search.problem.sign * target):
+            return
+        if search.penalty.feasible(point) and not self._archive.stands_out(point.entry):
             raise Reached(point)
 
     def _recall(self, tasks: list[Task]) -> None:
@@ -131,9 +127,8 @@ class Driver:
                 inside = search.runs.resumed and search.problem.admits(x)
                 self._watch(_kept(search, self._archive, x, outcome, inside))
             elif search.problem.sitewise:  # a model of each call needs no whole point
-                search.runs.add(
-                    search.problem, x, self._archive.add(UNFINISHED, arguments, y), False
-                )
+                entry = self._archive.add(UNFINISHED, arguments, y)
+                search.runs.add(search.problem, x, entry, inside=False)
 
     def _best_recorded(self, start: np.ndarray) -> np.ndarray:
         search, gate = replace(self.search, runs=Runs()), self._gate
@@ -142,9 +137,8 @@ class Driver:
             if time.monotonic() >= self._deadline:
                 break
             if np.isfinite(y := gate.outputs(x)).all():
-                _kept(
-                    search, archive, x, Outcome(y, None, "journal", 0.0), search.problem.admits(x)
-                )
+                outcome = Outcome(y, None, "journal", 0.0)
+                _kept(search, archive, x, outcome, search.problem.admits(x))
         best = search.best()
         return best.x if best else start
 

@@ -54,7 +54,8 @@ class Model:
             self.surrogate = Joint(frame, self.data, audit, trend)
         self.near, self.suspected = self.surrogate.near, self.surrogate.noise
         self._errors = self.surrogate.errors * (self.noisy & (2 * self.noise >= self.suspected))
-        self.centre = self._latest = self.surrogate.at(point.x, point.y - self._errors[0])
+        self._latest: Forecast = self.surrogate.at(point.x, point.y - self._errors[0])
+        self.centre = self._latest
         self.y = self.centre.y
 
     def at(self, x: np.ndarray) -> Forecast:

@@ -56,14 +56,28 @@ class Opening:
                 for sample in (s for multiple in misleading for s in self._visits[i, multiple]):
                     mark(self._outliers.wild, sample.entry, blocks)
 
-        # A larger unit gets a difference of its own, and stands only as far as that works.
-        frame = frame_at(self._search, self._point, self._resized(factors).trust(self._point.x))
-        grown = [Leg(some, move) for inputs, move in legs if (some := _among(inputs, factors > 1))]
-        moves = [self._move(leg, dict.fromkeys(leg.inputs, 1.0)) for leg in grown]
-        for leg, found in zip(grown, (yield from differences(frame, moves)), strict=True):
-            shares = self._blocks.inputs.T.largest(found.shares)
-            factors[leg.inputs] = np.maximum(factors * shares, 1)[leg.inputs]
+        growing = factors > 1
+        while growing.any():
+            growing = yield from self._grow(legs, factors, growing)
         return self._resized(factors)
+
+    def _grow(
+        self, legs: list[Leg], factors: np.ndarray, growing: np.ndarray
+    ) -> Routine[np.ndarray]:
+        """A larger unit gets a difference of its own, and stands only as far as that works.
+
+        Marks those that have grown again, since what their first difference showed was noise.
+        """
+        frame = frame_at(self._search, self._point, self._resized(factors).trust(self._point.x))
+        grown = [Leg(some, move) for inputs, move in legs if (some := _among(inputs, growing))]
+        moves = [self._move(leg, dict.fromkeys(leg.inputs, 1.0)) for leg in grown]
+        again, room = np.zeros_like(growing), 1 / (factors * self._frame.input_units)
+        for (own, _), found in zip(grown, (yield from differences(frame, moves)), strict=True):
+            shares, relative = self._blocks.inputs.T.largest(found.shares), self._share_of(found)
+            again[own] = (_is_faint(relative, 1 / room) & (shares == 1))[own]
+            shares = np.where(again, np.minimum(_AIM**2 / relative, room), shares)
+            factors[own] = np.maximum(factors * shares, 1)[own]
+        return again
 
     def _first_stencil(self) -> Routine[list[Leg]]:
         """Where Ω makes an input take several legs, it is left in the last."""
@@ -71,11 +85,13 @@ class Opening:
         found = yield from differences(self._frame, [leg.move for leg in legs])
         for k, ((inputs, _), difference) in enumerate(zip(legs, found, strict=True)):
             changes = self._noted(dict.fromkeys(inputs, 1.0), difference)
-            relative = np.nan_to_num(np.abs(difference.y / self._point.y - 1), posinf=1.0)
             last[inputs], self._changes[inputs] = k, list(changes.values())
-            self._relative[inputs] = self._by_input(relative)[inputs]
+            self._relative[inputs] = self._share_of(difference)[inputs]
             self._shares[inputs] = self._blocks.inputs.T.largest(difference.shares)[inputs]
         return [Leg(_among(inputs, last == k), move) for k, (inputs, move) in enumerate(legs)]
+
+    def _share_of(self, found: Difference) -> np.ndarray:
+        return self._by_input(np.nan_to_num(np.abs(found.y / self._point.y - 1), posinf=1.0))
 
     def _by_input(self, values: np.ndarray) -> np.ndarray:
         """The largest among the outputs that each input reaches."""
@@ -120,8 +136,8 @@ class Opening:
         if change < _AIM * size / MISJUDGED and unit < 1 / MISJUDGED:  # it stood for zero
             own = change * (change > _STRAY * size * bool(self._search.problem.omega.names))
             return min(1 / unit, _AIM * size / (own or 1e-300)), [1.0] * (not change)
-        if 0 < (share := self._relative[i]) < 1 / MISJUDGED and unit < _AIM:  # noise would hide it
-            return min(1 / unit, _AIM**2 / share), []
+        if _is_faint(self._relative[i], unit):
+            return min(1 / unit, _AIM**2 / self._relative[i]), []
         if self._guessed[i] and 0 < change < _FAINT * size:
             return _AIM * size / change, []
         multiple, mute = 1.0, []
@@ -157,6 +173,11 @@ class Opening:
         # A failure or a jump lies right beside the start, so the other side must serve.
         factor, far = yield from self._narrowed((yield -1.0), entire, side=-1.0)
         return factor, [*far, *multiples]
+
+
+def _is_faint(share: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Whether a small variable changes the outputs by so small a share that noise would hide it."""
+    return (share > 0) & (share < 1 / MISJUDGED) & (unit < _AIM)
 
 
 def _among(inputs: list[int], marked: np.ndarray) -> list[int]:

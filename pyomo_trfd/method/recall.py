@@ -41,22 +41,18 @@ def candidates(
             arguments[starts[k] : starts[k + 1]] = given
             y[simulation.calls[k].outputs] = np.nan if outputs is None else outputs
         group.clear()
-        rows, known = (
-            np.flatnonzero(np.isfinite(arguments)),
-            np.where(np.isnan(y), gate.outputs(x), y),
-        )
+        rows = np.flatnonzero(np.isfinite(arguments))
+        known = np.where(np.isnan(y), gate.outputs(x), y)
         x = _solved(search, x, known, rows, arguments[rows])
         current = problem.arguments.at(np.concatenate([x, known])).values
-        return Candidate(
-            _completed(search, x), np.where(_of_failed(simulation, y), np.nan, arguments), y
-        )
+        arguments[_of_failed(simulation, y)] = np.nan
+        return Candidate(_completed(search, x), arguments, y)
 
     for task in tasks:
         box, flat = task[0], _flattened(task[1])
         for varying, by_constants in kinds.get((box, len(flat)), {}).items():
-            if not (
-                gate.is_unused(task) and (calls := by_constants.get(_constants(flat, varying)))
-            ):
+            calls = by_constants.get(_constants(flat, varying))
+            if not (calls and gate.is_unused(task)):
                 continue
             # Of several calls that differ in nothing else, it belongs to the nearest.
             given = np.array([flat[i] for i in varying], dtype=float)
@@ -83,9 +79,8 @@ def _of_failed(simulation: Simulation, y: np.ndarray) -> np.ndarray:
 def _kinds(simulation: Simulation, arguments: Sequence[Arguments]) -> dict[Hashable, dict]:
     """The indices of the calls by box and length, by which arguments vary, and by the others."""
     kinds: dict[Hashable, dict] = {}
-    for k, (call, flat) in enumerate(
-        zip(simulation.calls, map(_flattened, arguments), strict=True)
-    ):
+    for k, call in enumerate(simulation.calls):
+        flat = _flattened(arguments[k])
         by_constants = kinds.setdefault((call.box, len(flat)), {}).setdefault(call.varying, {})
         by_constants.setdefault(_constants(flat, call.varying), []).append(k)
     return kinds

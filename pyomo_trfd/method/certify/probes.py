@@ -27,6 +27,7 @@ _SEEN = 10.0  # times the noise: a smaller change of an output may be chance
 _MOST_MUTED = 20  # weak variables that reach no black box
 _LADDER = (0.5, 0.95, 3, *np.logspace(1.5, 15, 10))  # multiples of a variable's size
 _BISECTIONS = 5
+_RETRIES = (1.0, 0.9, 0.8)  # shares of a step, lest a chance failure pass for a rise
 _THIN = 1e3  # the ratio of curvatures in a thin valley
 
 
@@ -196,14 +197,14 @@ class Probes:
         """The change either way, going on for as long as the merit falls."""
         changes, blur = [], min(10 * self._noise, self._clear / 2)
         for side in (-self._size[j], self._size[j]):
-            before, change = math.inf, (yield REACH * side)
+            before, change = math.inf, (yield from _tried(REACH * side))
             lowest = change
             for multiple in _LADDER:
                 # Noise hides the slope of a variable that is far too small.
                 hidden = self._noisy and multiple <= 1e6 and change >= -self._clear
                 if change > self._clear or not (hidden or change < before - blur):
                     break
-                before, change = min(change, 0), (yield multiple * side)
+                before, change = min(change, 0), (yield from _tried(multiple * side))
                 lowest = min(lowest, change)
             if lowest < -self._clear:
                 return [lowest]
@@ -220,3 +221,10 @@ class Probes:
                 break
             flat, high = (flat, middle) if change > self._clear else (middle, high)
         return change < -self._clear
+
+
+def _tried(step: float) -> Line[float]:
+    for share in _RETRIES:
+        if (change := (yield share * step)) < math.inf:
+            break
+    return change

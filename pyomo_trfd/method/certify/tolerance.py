@@ -96,9 +96,15 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
     bias = 0.0
     if model.noisy.any():  # squares of pure noise vary too, though they have no slope
         errors = model.noise * np.resize([1, -1, -1], len(model.y))
-        around = [h(search.problem.leaves(x, model.y + sign * errors).values) for sign in (1, -1)]
-        bias = float(weights @ (np.mean(around, axis=0) - values))
+
+        def added(sigmas: float) -> float:
+            sides = (model.parts(x, model.y + sign * sigmas * errors) for sign in (1, -1))
+            return float(weights @ (np.mean(list(sides), axis=0) - values))
+
+        bias = added(1)
         noise = max(noise, bias / math.sqrt(len(errors) / blocks.size))
+        # Few squares are often several times their mean.
+        bias = max(bias, added(1 + (SIGMAS - 1) / math.sqrt(len(errors))) / SIGMAS)
     # Slopes may be wildly wrong, so the runs must bear the variation out.
     variation = min(variation, 3 * (merit + gained + float(seen)))
     return Tolerance(wanted, noise, max(noise, suspected), bias, variation)

@@ -52,6 +52,8 @@ class Separate:
         self.stacks, self._quadratics = [], []
         for sites in problem.sites:
             arguments, outputs = sites
+            if not declared.complete:
+                self.least[outputs] = _with_shared_digits(self.least[outputs], point.y[outputs])
             rows, S, Y = _nearest((moves / self._units)[:, arguments], changes[:, outputs])
             fit = batched.fit(S[:, 1:], Y[:, 1:], self.least[outputs], not declared.complete)
             centre, units = point.entry.arguments[arguments], self._units[arguments]
@@ -180,6 +182,13 @@ class Separate:
 
     def next_trend(self, adjoints: np.ndarray) -> None:
         return None
+
+
+def _with_shared_digits(least: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A call whose few runs do not show the last digit prints as the others of its box do."""
+    shares = matrices.ratio(least, np.abs(y), 0.0)
+    typical = np.quantile(shares, 1 - _QUIET, axis=0, method="lower")
+    return np.where(shares < noise.CLEAN * noise.EPS, np.maximum(least, typical * np.abs(y)), least)
 
 
 def _nearest(S: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
