@@ -143,6 +143,12 @@ def test_a_named_combination_is_solved_and_resumed_by_the_real_solver():
     assert result.solved and result.optimal and not result.faults, result.summary
 
 
+def test_moves_of_the_algebra_alone_do_not_hide_that_the_outputs_are_rounded():
+    # The constraints fix the answer, so nearly all points share the arguments of their one call.
+    result = undergo(20685, "tanks+algint+digits+flaky+batch+analysis+K=1")
+    assert result.solved and result.optimal and not result.faults, result.summary
+
+
 def test_the_draws_cover_every_word_and_size_and_can_be_named():
     drawn = [next(draws(seed)) for seed in range(2000)]
     assert all(Combination.named(str(combination)) == combination for combination in drawn)

@@ -47,7 +47,7 @@ class Joint:
                 for metric, floor in zip(trend * self.scaling, _LEAST_CURVATURE, strict=True)
             ]
         # The first stencil's steps are not round, so neither are clean outputs there.
-        witnesses = [*data[: search.problem.n + 1], *self.near[: noise.WITNESSES]]
+        witnesses = [*_earliest(data, search.problem.n + 1), *self.near[: noise.WITNESSES]]
         changes, spans = np.array([p.y - point.y for p in witnesses]), np.abs(self._Y).max(axis=0)
         self.least, self._most = noise.limits(search.noise, audit, point.y, changes, spans)
         self.fit = fit = self._regression(self._Y[1:], self.least, self._most)
@@ -162,3 +162,13 @@ class _Forecast:
         if inputs.layers:
             parts.append(inputs.at(self.x).curvature(adjoints @ self._slopes, seed))
         return parts
+
+
+def _earliest(points: Sequence[Point], count: int) -> list[Point]:
+    """With different outputs, since a move of the algebra alone shows nothing of their digits."""
+    found: dict[bytes, Point] = {}
+    for point in points:
+        found.setdefault(point.y.tobytes(), point)
+        if len(found) == count:
+            break
+    return list(found.values())
