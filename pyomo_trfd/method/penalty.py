@@ -76,7 +76,10 @@ class Penalty:
         return matrices.ratio(point.parts[1:], sizes, 0.0)
 
     def violated(self, point: Point) -> np.ndarray:
-        return ~(self.violations(point) <= self._tolerance) & (point.parts[1:] > self._errors)
+        return self._beyond_tolerance(point) & (point.parts[1:] > self._errors)
+
+    def _beyond_tolerance(self, point: Point) -> np.ndarray:
+        return ~(self.violations(point) <= self._tolerance)  # NaN counts as beyond
 
     def feasible(self, point: Point) -> bool:
         if not point.eligible:
@@ -92,7 +95,7 @@ class Penalty:
 
     def excused(self, point: Point) -> str:
         """The rows that it misses beyond the tolerance, but by no more than their noise."""
-        return self._listed(point, ~(self.violations(point) <= self._tolerance))
+        return self._listed(point, self._beyond_tolerance(point))
 
     def excess(self, point: Point) -> float:
         """The total violation, by one yardstick for all points."""

@@ -65,23 +65,16 @@ def behind_false_noise(model: Model, audit: Audit) -> Suspects:
 
 def bisect(model: Model, suspects: Suspects) -> Routine[None]:
     """It is a jump if the change stays whole while the way to the run is halved and halved."""
-    blocks, outliers, point, scales = (
-        model.problem.blocks,
-        model.outliers,
-        model.point,
-        _scales(model),
-    )
+    blocks, outliers, point = model.problem.blocks, model.outliers, model.point
+    scales = _scales(model)
     # The near and the far end, for as many blocks as have their variables to themselves.
     xs, ys = np.array([point.x] * 2), np.array([point.y] * 2)
     left = np.zeros(blocks.size, dtype=bool)
     for block, run in suspects.items():
         variables, outputs = blocks.variables[block], blocks.outputs[block]
         if not blocks.variables.of(left)[variables].any():
-            xs[1, variables], ys[1, outputs], left[block] = (
-                run.x[variables],
-                run.entry.y[outputs],
-                True,
-            )
+            xs[1, variables], ys[1, outputs] = run.x[variables], run.entry.y[outputs]
+            left[block] = True
             mark(outliers.bisected, run.entry, np.arange(blocks.size) == block)
     for _ in range(_BISECTIONS):
         x = np.where(blocks.variables.of(left), xs.mean(axis=0), point.x)
