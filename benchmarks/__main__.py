@@ -37,8 +37,10 @@ def main(argv: list[str] | None = None) -> None:
         print(tolerance_table(results), end="\n\n")
     peers = [name for name, solver in solvers.items() if isinstance(solver, Peer)]
     for suite, by_solver in results.items():
-        if any(trace.problem.simulator for traces in by_solver.values() for trace in traces):
-            print(job_table(suite, by_solver, peers), end="\n\n")
+        problem = next(iter(by_solver.values()))[0].problem
+        if problem.swept:
+            for tolerance in problem.rules.scored if problem.rules.looser else [None]:
+                print(job_table(suite, by_solver, peers, tolerance), end="\n\n")
     print(cost_table(results))
     if arguments.profiles:
         from benchmarks.profiles import draw_profiles  # only this needs matplotlib
@@ -64,7 +66,7 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--details", action="store_true", help="list every problem and tolerance")
     parser.add_argument("--profiles", type=Path, metavar="FOLDER", help="draw data profiles there")
     parser.add_argument(
-        "--cap", type=float, metavar="SECONDS", help="a peer's CPU time per test function"
+        "--cap", type=float, metavar="SECONDS", help="a peer's CPU time per solve, but for jobs"
     )
     arguments = parser.parse_args(argv)
     if min(arguments.jobs, arguments.seeds) < 1 or (

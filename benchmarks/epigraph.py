@@ -62,6 +62,8 @@ def solve_epigraph(
         rows("ineq", np.isfinite(problem.row_upper) & ~fixed, -1, problem.row_upper),
         rows("eq", fixed, 1, problem.row_lower),
     ]
+    if problem.curved_rows:  # SciPy differences them itself, which takes no run
+        constraints += [{"type": "ineq", "fun": lambda z: -np.array(problem.curved_rows(z[:n]))}]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # overflow at trial points is routine
         result = minimize(

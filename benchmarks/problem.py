@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,9 @@ class Problem:
     `equalities` of them must be zero, and the others at most zero. With "censored", the objective
     is Σ |data − max(floors, outputs)|.
 
+    `curved_rows(x)` lists further algebra that must be at most zero. It takes numbers and Pyomo
+    variables alike, and costs no solver a run.
+
     `function` is the truth, by which progress is judged. Solvers see it through the `fault`, if
     there is one. A job has a `simulator` for them instead, and `function` runs the same simulator
     with as little noise as can be had.
@@ -48,6 +51,7 @@ class Problem:
     rows: Array = ()
     row_lower: Array = -np.inf
     row_upper: Array = np.inf
+    curved_rows: Callable[[Any], list] | None = None
     equalities: int = 0
     fixed_span: float | None = None
     rules: Rules = CLEAN
@@ -89,8 +93,13 @@ class Problem:
 
     @cached_property
     def span(self) -> float:
-        """The unit in which f − best is measured: f(x0) − best, unless one is fixed."""
-        return self.fixed_span or self.objective(self.outputs(self.x0)) - self.best
+        """The unit in which f − best is measured: |f(x0) − best|, unless one is fixed."""
+        return self.fixed_span or abs(self.objective(self.outputs(self.x0)) - self.best)
+
+    @property
+    def swept(self) -> bool:
+        """Whether each peer gets the best of several settings."""
+        return bool(self.simulator) or self.rules.swept
 
     def goal(self, tolerance: float | None = None) -> float:
         """The f at or below which the problem is solved, by default to its rules' tolerance."""
@@ -112,6 +121,10 @@ class Problem:
         """The point that stands for all those that share one run of the black box with x."""
         return x
 
+    def curved_rows_of(self, restore: Function) -> Callable[[Array], list] | None:
+        """`curved_rows` for other variables, which `restore` maps to x."""
+        return self.curved_rows and (lambda u: self.curved_rows(restore(u)))
+
     def objective(self, outputs: Array) -> float:
         with np.errstate(all="ignore"):
             if self.outer == "censored":
@@ -130,6 +143,7 @@ class Problem:
         activity = self.rows @ x
         misses = [self.lower - x, x - self.upper, inequalities, np.abs(equalities)]
         misses += [self.row_lower - activity, activity - self.row_upper]
+        misses += [self.curved_rows(x)] if self.curved_rows else []
         return float(np.concatenate(misses).max(initial=0.0))
 
     def merit(self, x: Array, outputs: Array) -> float:

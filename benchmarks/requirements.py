@@ -7,7 +7,11 @@ from importlib.util import find_spec
 
 INSTALL = 'pip install ".[benchmarks]"'
 
-_MODULES = {"jobs": ["wntr", "six"], "jobs-held-out": ["cantera", "CoolProp"]}
+_MODULES = {
+    "jobs": ["wntr", "six"],
+    "jobs-held-out": ["cantera", "CoolProp"],
+    "wide": ["neuralfoil"],
+}
 _PROGRAMS = {"jobs-held-out": ["ngspice"]}
 
 

@@ -1,7 +1,7 @@
 """When a problem counts as solved, and how a suite's solves are summed up."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import geometric_mean, median
 
 
@@ -13,6 +13,12 @@ class Rules:
     budget: int = 100  # in units of n+1 runs, as is the next
     unsolved_cost: float = 200.0
     average_stop: Callable[[Iterable[float]], float] = median
+    looser: tuple[float, ...] = ()  # further tolerances that the cost is a geometric mean over
+    swept: bool = False  # whether each peer gets the best of its settings, as it does on any job
+
+    @property
+    def scored(self) -> tuple[float, ...]:
+        return (*self.looser, self.tolerance)
 
 
 CLEAN = Rules()
@@ -27,3 +33,4 @@ JOB = Rules(
     unsolved_cost=100.0,
     average_stop=geometric_mean,  # the median of a handful of jobs would speak for only one
 )
+WIDE = replace(JOB, looser=(0.1,), swept=True)

@@ -59,6 +59,9 @@ def add_objective_and_constraints(model: pyo.ConcreteModel, problem: Problem, y:
         lower, upper = _sides(problem.row_lower[i], problem.row_upper[i])
         return body == lower if lower == upper else (lower, body, upper)
 
+    curved = problem.curved_rows(model.x) if problem.curved_rows else []
+    model.curved_rows = pyo.Constraint(range(len(curved)), rule=lambda _, i: curved[i] <= 0)
+
 
 def run_trfd(
     problem: Problem,

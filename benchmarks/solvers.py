@@ -48,6 +48,7 @@ class Peer:
     cap: float = 30.0  # seconds of CPU time for one problem
     only_squares: bool = False
     steps: Steps = ()  # on a job it gets the best of these, under the best scaling
+    few_steps: Steps = (None,)  # the same for the other swept problems, whose solves are long
 
     def takes(self, problem: Problem) -> bool:
         return problem.outer == "squares" or not self.only_squares
@@ -61,7 +62,7 @@ class Peer:
 
     def run(self, problem: Problem) -> Trace:
         entry_point = f"benchmarks.peers.{self.module}:{self.function}"
-        steps = self.steps if problem.simulator else ()
+        steps = self.steps if problem.simulator else self.few_steps if problem.swept else ()
         modules = [self.module, "preparation", "differences", "setting"]
         sources = [*(f"peers/{module}.py" for module in modules), "epigraph.py"]
         sources += ["peers/sweep.py"] if steps else []
@@ -83,12 +84,13 @@ _ALL = tuple(SUITES)
 _CLEAN = ("l1", "minimax", "squares", "scalar", "constrained", "stress", "design", "peaks")
 _PUBLISHED = ("l1", "minimax", "constrained", "design")
 _JOBS = ("jobs", "jobs-held-out")
-_FUNCTIONS = tuple(suite for suite in _ALL if suite not in _JOBS)
+_WIDE = ("wide",)
+_FUNCTIONS = tuple(suite for suite in _ALL if suite not in (*_JOBS, *_WIDE))
 _FITS = ("squares-noisy", "peaks")
 _SCALAR = ("scalar", "scalar-noisy")
 
 # Scaling helps some peers and hurts others. Each runs in its better form, or in both. On the
-# jobs the sweep chooses the scaling, so only the plain name takes them.
+# jobs and the other swept suites the sweep chooses the scaling, so only the plain name takes them.
 SOLVERS: dict[str, Solver] = {
     "accelerated": Ours(_ALL, {"method": "accelerated"}),
     "accelerated-parallel": Ours(["l1", "scalar"], {"method": "accelerated"}, parallel=True),
@@ -96,7 +98,7 @@ SOLVERS: dict[str, Solver] = {
     "accelerated-noise0": Ours(_CLEAN, {"method": "accelerated", "noise": 0}),
     "classic": Ours(_ALL, {"method": "classic"}),
     "classic-p2": Ours(["minimax"], {"method": "classic", "trust_region_norm": 2}),
-    "slsqp": Peer(_ALL, "scipy", "slsqp", steps=DIFFERENCES),
+    "slsqp": Peer([*_JOBS, *_WIDE, *_FUNCTIONS], "scipy", "slsqp", steps=DIFFERENCES),
     "slsqp-scaled": Peer(_FUNCTIONS, "scipy", "slsqp", scaled=True),
     "least_squares": Peer(_JOBS, "scipy", "least_squares", only_squares=True, steps=DIFFERENCES),
     "least_squares-scaled": Peer(
@@ -121,7 +123,13 @@ SOLVERS: dict[str, Solver] = {
         ["minimax", "stress"], "ibcdfo", "manifold_sampling", scaled=True, cap=12
     ),
     "cobyqa": Peer(
-        [*_JOBS, *_PUBLISHED, *_SCALAR], "scipy", "powell", "cobyqa", cap=8, steps=RADII
+        [*_JOBS, *_WIDE, *_PUBLISHED, *_SCALAR],
+        "scipy",
+        "powell",
+        "cobyqa",
+        cap=8,
+        steps=RADII,
+        few_steps=(0.1,),  # its default of 1 would span the whole of a scaled range
     ),
     "cobyqa-scaled": Peer(_SCALAR, "scipy", "powell", "cobyqa", scaled=True, cap=8),
     "nelder-mead": Peer(_JOBS, "scipy", "nelder_mead", steps=RADII),

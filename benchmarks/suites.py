@@ -18,6 +18,7 @@ from benchmarks.problems import (
     peaks,
     stress,
     walls,
+    wide,
 )
 from benchmarks.problems.best_values import with_best_values
 
@@ -58,6 +59,7 @@ def _design() -> list[Problem]:
 SUITES: dict[str, Callable[[], list[Problem]]] = {
     "jobs": lambda: list(jobs.PROBLEMS),
     "jobs-held-out": lambda: with_best_values("jobs-held-out", jobs.HELD_OUT),
+    "wide": lambda: list(wide.PROBLEMS),
     "l1": lambda: _more_wild("l1"),
     "minimax": _minimax,
     "squares": lambda: _more_wild("squares"),
@@ -76,4 +78,4 @@ SUITES: dict[str, Callable[[], list[Problem]]] = {
 }
 
 # A held-out suite runs only when it is named, so that nobody tunes on it in passing.
-DEFAULT_SUITES = [name for name in SUITES if name != "jobs-held-out"]
+DEFAULT_SUITES = [name for name in SUITES if not name.endswith("-held-out")]

@@ -22,7 +22,7 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def tolerances(problem: Problem) -> Sequence[float]:
     """Those of the data profiles. A job's runs are not scored beyond its own tolerance."""
-    return (TOLERANCES[0], problem.rules.tolerance) if problem.simulator else TOLERANCES
+    return (TOLERANCES[0], problem.rules.tolerance) if problem.swept else TOLERANCES
 
 
 def cost_table(results: Mapping[str, SuiteResults]) -> str:
@@ -38,12 +38,14 @@ def cost_table(results: Mapping[str, SuiteResults]) -> str:
 
 def tolerance_table(results: Mapping[str, SuiteResults]) -> str:
     """Cost, and in brackets the problems solved, at each tolerance of the data profiles."""
+    problems = (traces[0].problem for suite in results.values() for traces in suite.values())
+    shown = sorted({t for problem in problems for t in tolerances(problem)}, reverse=True)
     rows = (
-        [suite, solver, *(_cost_at(traces, tolerance) for tolerance in TOLERANCES)]
+        [suite, solver, *(_cost_at(traces, tolerance) for tolerance in shown)]
         for suite, by_solver in results.items()
         for solver, traces in by_solver.items()
     )
-    return markdown(["suite", "solver", *(f"cost at {t:.0e}" for t in TOLERANCES)], rows)
+    return markdown(["suite", "solver", *(f"cost at {t:.0e}" for t in shown)], rows)
 
 
 def detail_table(results: SuiteResults) -> str:
@@ -60,8 +62,10 @@ def detail_table(results: SuiteResults) -> str:
     )
 
 
-def job_table(suite: str, results: SuiteResults, peers: Collection[str]) -> str:
-    """Each solver's cost on each job, and that of the best peer for the job.
+def job_table(
+    suite: str, results: SuiteResults, peers: Collection[str], tolerance: float | None = None
+) -> str:
+    """Each solver's cost on each job or other swept problem, and that of the best peer for it.
 
     Over seeds a job's cost is a geometric mean, like the suite's over jobs.
     """
@@ -70,34 +74,39 @@ def job_table(suite: str, results: SuiteResults, peers: Collection[str]) -> str:
         for trace in traces:
             jobs.setdefault(trace.problem.name, {}).setdefault(solver, []).append(trace)
 
-    rows = [[solver, *_job_costs([job.get(solver) for job in jobs.values()])] for solver in results]
+    costs = partial(_job_costs, tolerance=tolerance)
+    solved = partial(_is_solved, tolerance=tolerance)
+    rows = [[solver, *costs([job.get(solver) for job in jobs.values()])] for solver in results]
     fields = [{name: job[name] for name in peers if name in job} for job in jobs.values()]
     if all(fields):
-        winners = [min(field.items(), key=lambda item: suite_cost(item[1])) for field in fields]
-        rows.append(["best peer", *_job_costs([traces for _, traces in winners])])
-        names = [name if any(map(_is_solved, traces)) else "" for name, traces in winners]
+        winners = [
+            min(field.items(), key=lambda item: suite_cost(item[1], tolerance)) for field in fields
+        ]
+        rows.append(["best peer", *costs([traces for _, traces in winners])])
+        names = [name if any(map(solved, traces)) else "" for name, traces in winners]
         rows.append(["which is", *names, ""])
-        settings = [_settings(traces) for _, traces in winners]
+        settings = [_settings(filter(solved, traces)) for _, traces in winners]
         rows += [["with", *settings, ""]] if any(settings) else []
-    return markdown([suite, *jobs, "all"], rows)
+    return markdown([f"{suite}, to {tolerance:g}" if tolerance else suite, *jobs, "all"], rows)
 
 
-def _settings(traces: Sequence[Trace]) -> str:
-    return "; ".join(dict.fromkeys(t.setting for t in traces if t.setting and _is_solved(t)))
+def _settings(traces: Iterable[Trace]) -> str:
+    return "; ".join(dict.fromkeys(t.setting for t in traces if t.setting))
 
 
-def _job_costs(by_job: Sequence[Sequence[Trace] | None]) -> list[str]:
+def _job_costs(by_job: Sequence[Sequence[Trace] | None], tolerance: float | None) -> list[str]:
     """A cell for each job, and one for all if the solver takes them all."""
-    cells = [_job_cost(traces) if traces else "" for traces in by_job]
-    return [*cells, f"{geometric_mean(map(suite_cost, by_job)):.1f}" if all(by_job) else ""]
+    cells = [_job_cost(traces, tolerance) if traces else "" for traces in by_job]
+    costs = (suite_cost(traces, tolerance) for traces in by_job)
+    return [*cells, f"{geometric_mean(costs):.1f}" if all(by_job) else ""]
 
 
-def _job_cost(traces: Sequence[Trace]) -> str:
-    solved = sum(map(_is_solved, traces))
+def _job_cost(traces: Sequence[Trace], tolerance: float | None) -> str:
+    solved = sum(_is_solved(trace, tolerance) for trace in traces)
     if not solved:
         return "unsolved"
     share = "" if solved == len(traces) else f" ({solved} of {len(traces)})"
-    return f"{suite_cost(traces):.1f}{share}"
+    return f"{suite_cost(traces, tolerance):.1f}{share}"
 
 
 def _summary(traces: Sequence[Trace]) -> list[object]:

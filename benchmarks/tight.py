@@ -57,6 +57,7 @@ def descend(problem: Problem, x: Array, scale: Array, radius: float, slack: floa
         rows=problem.rows * scale,
         row_lower=problem.row_lower - problem.rows @ x,
         row_upper=problem.row_upper - problem.rows @ x,
+        curved_rows=problem.curved_rows_of(lambda u: x + scale * u),
     )
     jacobian = partial(_jacobian, scaled_outputs)
     solve_epigraph(scaled, noted_outputs, jacobian, tolerance=1e-14, iterations=200)

@@ -474,5 +474,5 @@ def test_a_suite_without_its_simulator_is_left_out(monkeypatch, capsys):
     assert "apt-get install ngspice" in held_out
 
 
-def test_only_the_held_out_suite_must_be_named():
+def test_only_the_held_out_suites_must_be_named():
     assert set(SUITES) - set(DEFAULT_SUITES) == {"jobs-held-out"}

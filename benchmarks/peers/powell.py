@@ -59,6 +59,8 @@ def _minimize(problem: Problem, method: str, options: dict[str, float]) -> tuple
     constraints = []
     if len(problem.rows):
         constraints.append(LinearConstraint(problem.rows, problem.row_lower, problem.row_upper))
+    if problem.curved_rows:
+        constraints.append(NonlinearConstraint(problem.curved_rows, -np.inf, 0))
     if problem.outer == "first" and problem.m > 1:
         lower = np.repeat([-np.inf, 0], [problem.m - 1 - problem.equalities, problem.equalities])
         constraints.append(NonlinearConstraint(lambda x: problem.outputs(x)[1:], lower, 0))

@@ -45,6 +45,7 @@ def prepare(
         rows=problem.rows[:, free] * units,
         row_lower=problem.row_lower - fixed_part,
         row_upper=problem.row_upper - fixed_part,
+        curved_rows=problem.curved_rows_of(restore),
     )
     return _in_unit_box(prepared, restore) if by_bounds else (prepared, restore)
 
@@ -67,6 +68,7 @@ def _in_unit_box(problem: Problem, restore: Function) -> tuple[Problem, Function
         rows=problem.rows * ranges,
         row_lower=problem.row_lower - at_lower,
         row_upper=problem.row_upper - at_lower,
+        curved_rows=problem.curved_rows_of(stretched),
     )
     return boxed, lambda u: restore(stretched(u))
 

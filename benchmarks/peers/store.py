@@ -47,20 +47,21 @@ def _fingerprint(problem: Problem) -> list:
     """The problem's data, and what its black box gives at enough points to show a fault.
 
     The best value is left out: a trace holds raw values, and is judged afresh each time. But a
-    job's runs are scored only until it is solved, so there the goal is part of the trace.
+    sweep chooses by the goals, and a job's runs are scored only until it is solved, so there the
+    goals are part of the trace.
     """
-    shifts = np.random.default_rng(0).uniform(
-        -0.1, 0.1, (3 if problem.simulator else 50, problem.n)
-    )
+    shifts = np.random.default_rng(0).uniform(-0.1, 0.1, (3 if problem.swept else 50, problem.n))
     probes = problem.start + shifts * np.where(problem.start == 0, 1, problem.start)
     probes = np.clip(probes, problem.lower, problem.upper)
     probes[:, problem.integers] = probes[:, problem.integers].round()
     arrays = [problem.x0, problem.lower, problem.upper, problem.rows, problem.row_lower]
     arrays += [problem.row_upper, *map(problem.observe, probes)]
     scalars = [problem.name, problem.outer, problem.equalities, problem.noise, problem.budget]
-    scalars += [problem.rules.feasibility, problem.goal() if problem.simulator else None]
+    scalars += [problem.rules.feasibility, problem.goal() if problem.swept else None]
+    scalars += problem.rules.looser
     scalars += problem.integers
     arrays += [problem.floors, problem.data] if problem.outer == "censored" else []
+    arrays += [np.array(problem.curved_rows(x)) for x in probes] if problem.curved_rows else []
     return scalars + [array.tobytes() for array in arrays]
 
 

@@ -1,4 +1,4 @@
-"""A peer's best setting for one job, chosen with hindsight from a grid of scalings and steps.
+"""A peer's best setting for one problem, chosen with hindsight from a grid of scalings and steps.
 
 One fixed setting would measure our guess, and not the peer. Only the best setting's runs are
 charged, although a user would have to pay for the search too.
@@ -8,6 +8,7 @@ import pkgutil
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -31,7 +32,10 @@ def grid(problem: Problem, steps: Steps) -> list[Setting]:
 
 
 def run_at_its_best(entry_point: str, problem: Problem, steps: Steps, cap: float) -> Trace:
-    """The whole solve with the setting that solves the job soonest, or else with the first."""
+    """The whole solve with the setting that costs least.
+
+    If none solves the problem, that is the one that comes nearest, or on a job the first.
+    """
     with ProcessPoolExecutor(1, fresh_processes()) as host:
         return replace(
             host.submit(_sweep, entry_point, problem, steps, cap).result(), problem=problem
@@ -45,9 +49,14 @@ def _sweep(entry_point: str, problem: Problem, steps: Steps, cap: float) -> Trac
     problem.goal()
 
     settings = grid(problem, steps)
+    run = partial(run_isolated, entry_point, problem, cap=cap, fork=True)
+    if not problem.simulator:
+        # With two tolerances, a setting that reaches the tighter one later may still cost less.
+        traces = (replace(run(setting), setting=str(setting)) for setting in settings)
+        return min(traces, key=lambda trace: (trace.cost(), trace.gap))
+
     best, limit = settings[0], problem.budget
     for setting in settings:
-        trial = run_isolated(entry_point, problem, setting, cap, trial_runs=limit, fork=True)
-        if (solved := trial.solved_at()) and solved <= limit:
+        if (solved := run(setting, trial_runs=limit).solved_at()) and solved <= limit:
             best, limit = setting, solved - 1
-    return replace(run_isolated(entry_point, problem, best, cap, fork=True), setting=str(best))
+    return replace(run(best), setting=str(best))
