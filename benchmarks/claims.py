@@ -45,7 +45,9 @@ def gain_again(solver: Ours, trace: Trace) -> float:
     """How far the true f falls in a second solve from the answer, if that ends feasible."""
     problem, first = trace.problem, np.asarray(trace.x)
     x = np.asarray(solver.run(replace(problem, x0=first, fixed_span=problem.span)).x)
-    return max(problem.objective(problem.outputs(first)) - problem.merit(x, problem.outputs(x)), 0)
+    return max(
+        problem.value(first, problem.outputs(first)) - problem.merit(x, problem.outputs(x)), 0
+    )
 
 
 def objection(problem: Problem, x: Array, message: str = "") -> str | None:
@@ -54,6 +56,7 @@ def objection(problem: Problem, x: Array, message: str = "") -> str | None:
     With noise, f may fall by the accuracy that the solver's message states. A job is held to its
     best known value, since even its truth is too rough or too slow for a search by differences.
     """
+    problem = problem.stacked()
     outputs = problem.outputs(x)
     violation = problem.violation(x, outputs)
     if not violation <= problem.rules.feasibility:

@@ -1,12 +1,13 @@
 """The one problem type of all suites."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from benchmarks.rules import CLEAN, Rules
 
@@ -32,7 +33,8 @@ class Problem:
     is Σ |data − max(floors, outputs)|.
 
     `curved_rows(x)` lists further algebra that must be at most zero. It takes numbers and Pyomo
-    variables alike, and costs no solver a run.
+    variables alike, and costs no solver a run. Nor does a `prior`, which adds |prior @ x|² to
+    "squares".
 
     `function` is the truth, by which progress is judged. Solvers see it through the `fault`, if
     there is one. A job has a `simulator` for them instead, and `function` runs the same simulator
@@ -52,6 +54,7 @@ class Problem:
     row_lower: Array = -np.inf
     row_upper: Array = np.inf
     curved_rows: Callable[[Any], list] | None = None
+    prior: sparse.csr_array | None = None
     equalities: int = 0
     fixed_span: float | None = None
     rules: Rules = CLEAN
@@ -94,7 +97,7 @@ class Problem:
     @cached_property
     def span(self) -> float:
         """The unit in which f − best is measured: |f(x0) − best|, unless one is fixed."""
-        return self.fixed_span or abs(self.objective(self.outputs(self.x0)) - self.best)
+        return self.fixed_span or abs(self.value(self.x0, self.outputs(self.x0)) - self.best)
 
     @property
     def swept(self) -> bool:
@@ -131,6 +134,17 @@ class Problem:
                 return float(np.abs(self.data - np.maximum(self.floors, outputs)).sum())
             return float(_OUTER_FUNCTIONS[self.outer](outputs))
 
+    def value(self, x: Array, outputs: Array) -> float:
+        """The objective with its prior."""
+        prior = 0.0 if self.prior is None else self.objective(self.prior @ x)
+        return self.objective(outputs) + prior
+
+    def stacked(self) -> "Problem":
+        """The same problem with the prior's rows as further outputs."""
+        if self.prior is None:
+            return self
+        return replace(self, function=lambda x: np.r_[self.function(x), self.prior @ x], prior=None)
+
     def constraints(self, outputs: Array) -> tuple[Array, Array]:
         """The entries (or Jacobian rows) that must be at most zero, and those that must be zero."""
         held = outputs[1:] if self.outer == "first" else outputs[:0]
@@ -150,5 +164,5 @@ class Problem:
         """The objective at a feasible point with finite outputs, and infinity at any other."""
         usable = np.isfinite(x).all() and np.isfinite(outputs).all()
         if usable and self.violation(x, outputs) <= self.rules.feasibility:
-            return self.objective(outputs)
+            return self.value(x, outputs)
         return np.inf

@@ -24,6 +24,8 @@ _COLOURS = {
     "least_squares": "#e69f00",
     "dfo-ls": "#009e73",
     "dfo-ls-noise": "#999933",
+    "dfo-ls-growing": "#009e73",
+    "es-mda": "#cc79a7",
     "nelder-mead": "#cc79a7",
     "cobyla": "#009e73",
     "manifold": "#009e73",
@@ -35,7 +37,7 @@ _BUDGETS = np.geomspace(1, 100, 400)
 
 def data_profile(traces: Sequence[Trace], tolerance: float, budgets: Array) -> Array:
     """The share of the problems solved within each budget, in units of n+1 runs."""
-    costs = np.array([t.cost(tolerance) if t.solved_at(tolerance) else np.inf for t in traces])
+    costs = np.array([(t.solved_at(tolerance) or np.inf) / (t.problem.n + 1) for t in traces])
     return (costs <= budgets[:, None]).mean(axis=1)
 
 

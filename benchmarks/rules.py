@@ -15,6 +15,8 @@ class Rules:
     average_stop: Callable[[Iterable[float]], float] = median
     looser: tuple[float, ...] = ()  # further tolerances that the cost is a geometric mean over
     swept: bool = False  # whether each peer gets the best of its settings, as it does on any job
+    in_runs: bool = False  # whether the cost is in runs, and not in units of n+1 runs
+    ends_when_solved: bool = False  # for problems on which a whole solve takes too long
 
     @property
     def scored(self) -> tuple[float, ...]:
@@ -34,3 +36,4 @@ JOB = Rules(
     average_stop=geometric_mean,  # the median of a handful of jobs would speak for only one
 )
 WIDE = replace(JOB, looser=(0.1,), swept=True)
+LARGE = replace(WIDE, budget=10, unsolved_cost=20.0, in_runs=True, ends_when_solved=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 import pyomo_trfd as trfd
 from benchmarks.problem import Function, Problem
@@ -43,9 +44,10 @@ def model_with_variables(problem: Problem) -> pyo.ConcreteModel:
 def add_objective_and_constraints(model: pyo.ConcreteModel, problem: Problem, y: Any) -> None:
     """`y` holds the expressions for the problem's outputs."""
     censored = problem.outer == "censored"
-    model.objective = pyo.Objective(
-        expr=_censored_loss(problem, y) if censored else _OBJECTIVES[problem.outer](y)
-    )
+    objective = _censored_loss(problem, y) if censored else _OBJECTIVES[problem.outer](y)
+    if problem.prior is not None:
+        objective += _squared_rows(problem.prior, model.x)
+    model.objective = pyo.Objective(expr=objective)
 
     inequalities, equalities = problem.constraints(y)
     model.inequalities = pyo.Constraint(
@@ -75,6 +77,8 @@ def run_trfd(
     counter = RoundCounter(recorder, workers=problem.n + 1)
     if count_rounds:
         options["executor"] = counter
+    if problem.rules.ends_when_solved:
+        options.setdefault("target", problem.goal())
     before = recorder.own_seconds
     results = pyo.SolverFactory("trfd").solve(model, **{"max_evals": problem.budget, **options})
     return Trace(
@@ -91,6 +95,14 @@ def run_trfd(
 def _censored_loss(problem: Problem, y: Any) -> Any:
     terms = zip(problem.data.tolist(), problem.floors.tolist(), y, strict=True)
     return sum(abs(d - (trfd.maximum(e, c) if math.isfinite(c) else e)) for d, c, e in terms)
+
+
+def _squared_rows(matrix: sparse.csr_array, x: pyo.Var) -> Any:
+    rows = matrix.tolil()
+    return sum(
+        sum(a * x[j] for j, a in zip(columns, entries, strict=True)) ** 2
+        for columns, entries in zip(rows.rows, rows.data, strict=True)
+    )
 
 
 def _sides(lower: float, upper: float) -> tuple[float | None, ...]:

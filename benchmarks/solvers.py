@@ -49,6 +49,7 @@ class Peer:
     only_squares: bool = False
     steps: Steps = ()  # on a job it gets the best of these, under the best scaling
     few_steps: Steps = (None,)  # the same for the other swept problems, whose solves are long
+    rescale: bool = True  # false for a peer on which no scaling has an effect
 
     def takes(self, problem: Problem) -> bool:
         return problem.outer == "squares" or not self.only_squares
@@ -70,7 +71,7 @@ class Peer:
         path = store.path_for(problem, settings, [_FOLDER / source for source in sources])
         if not path.exists():
             if steps:
-                trace = run_at_its_best(entry_point, problem, steps, self.cap)
+                trace = run_at_its_best(entry_point, problem, steps, self.cap, self.rescale)
             else:
                 setting = Setting("start" if self.scaled else "none")
                 trace = run_isolated(entry_point, problem, setting, self.cap)
@@ -85,7 +86,8 @@ _CLEAN = ("l1", "minimax", "squares", "scalar", "constrained", "stress", "design
 _PUBLISHED = ("l1", "minimax", "constrained", "design")
 _JOBS = ("jobs", "jobs-held-out")
 _WIDE = ("wide",)
-_FUNCTIONS = tuple(suite for suite in _ALL if suite not in (*_JOBS, *_WIDE))
+_LARGE = ("large", "large-held-out")
+_FUNCTIONS = tuple(suite for suite in _ALL if suite not in (*_JOBS, *_WIDE, *_LARGE))
 _FITS = ("squares-noisy", "peaks")
 _SCALAR = ("scalar", "scalar-noisy")
 
@@ -100,7 +102,9 @@ SOLVERS: dict[str, Solver] = {
     "classic-p2": Ours(["minimax"], {"method": "classic", "trust_region_norm": 2}),
     "slsqp": Peer([*_JOBS, *_WIDE, *_FUNCTIONS], "scipy", "slsqp", steps=DIFFERENCES),
     "slsqp-scaled": Peer(_FUNCTIONS, "scipy", "slsqp", scaled=True),
-    "least_squares": Peer(_JOBS, "scipy", "least_squares", only_squares=True, steps=DIFFERENCES),
+    "least_squares": Peer(
+        [*_JOBS, *_LARGE], "scipy", "least_squares", only_squares=True, steps=DIFFERENCES
+    ),
     "least_squares-scaled": Peer(
         ["squares", *_FITS], "scipy", "least_squares", scaled=True, only_squares=True
     ),
@@ -113,6 +117,14 @@ SOLVERS: dict[str, Solver] = {
     ),
     "dfo-ls-noise-scaled": Peer(
         ["squares-noisy"], "DFO-LS", "dfo_ls", "solve_for_noise", scaled=True, only_squares=True
+    ),
+    "dfo-ls-growing": Peer(_LARGE, "DFO-LS", "dfo_ls", "solve_growing", few_steps=(0.5, 0.1)),
+    "es-mda": Peer(
+        _LARGE,
+        "iterative-ensemble-smoother",
+        "smoother",
+        few_steps=(50, 100, 200, 400),
+        rescale=False,
     ),
     "tranquilo": Peer(
         [*_JOBS, "squares", *_FITS], "tranquilo", "tranquilo_ls", only_squares=True, steps=RADII

@@ -13,6 +13,8 @@ from benchmarks.problems import (
     faults,
     hock_schittkowski,
     jobs,
+    large,
+    large_held_out,
     minimax,
     more_wild,
     peaks,
@@ -56,10 +58,20 @@ def _design() -> list[Problem]:
     return [replace(p, fixed_span=abs(p.best) or 1.0) for p in problems]
 
 
+def scored_by_ratio(suite: str, problems: list[Problem]) -> list[Problem]:
+    """A tolerance of 0.1 then means 1.1 times the best.
+
+    An inversion starts so far above its best value that a share of the fall would say little.
+    """
+    return [replace(p, fixed_span=p.best) for p in with_best_values(suite, problems)]
+
+
 SUITES: dict[str, Callable[[], list[Problem]]] = {
     "jobs": lambda: list(jobs.PROBLEMS),
     "jobs-held-out": lambda: with_best_values("jobs-held-out", jobs.HELD_OUT),
     "wide": lambda: list(wide.PROBLEMS),
+    "large": lambda: scored_by_ratio("large", large.problems()),
+    "large-held-out": lambda: scored_by_ratio("large-held-out", large_held_out.problems()),
     "l1": lambda: _more_wild("l1"),
     "minimax": _minimax,
     "squares": lambda: _more_wild("squares"),

@@ -33,10 +33,13 @@ def descend(problem: Problem, x: Array, scale: Array, radius: float, slack: floa
 
     Feasible means to `slack`, so that descent is not bought with infeasibility.
     """
+    problem = problem.stacked()
     outputs = problem.outputs(x)
     if not np.isfinite(outputs).all():
         return x
-    gains = _gains(problem, outputs, _jacobian(lambda u: problem.outputs(x + scale * u), 0 * x))
+    gains = _gains(
+        problem, outputs, central_differences(lambda u: problem.outputs(x + scale * u), 0 * x)
+    )
     met: list[tuple[float, Array]] = []
 
     def scaled_outputs(u: Array) -> Array:
@@ -59,7 +62,7 @@ def descend(problem: Problem, x: Array, scale: Array, radius: float, slack: floa
         row_upper=problem.row_upper - problem.rows @ x,
         curved_rows=problem.curved_rows_of(lambda u: x + scale * u),
     )
-    jacobian = partial(_jacobian, scaled_outputs)
+    jacobian = partial(central_differences, scaled_outputs)
     solve_epigraph(scaled, noted_outputs, jacobian, tolerance=1e-14, iterations=200)
     return min(met, key=lambda pair: pair[0], default=(np.inf, x))[1]
 
@@ -88,7 +91,7 @@ def _gains(problem: Problem, outputs: Array, jacobian: Array) -> Array:
     return 1 / np.where(reach > 0, reach, 1)
 
 
-def _jacobian(function: Function, u: Array) -> Array:
+def central_differences(function: Function, u: Array) -> Array:
     steps = _STEP * np.eye(u.size)
     with np.errstate(all="ignore"):
         return np.column_stack([function(u + s) - function(u - s) for s in steps]) / (2 * _STEP)

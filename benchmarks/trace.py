@@ -45,12 +45,13 @@ class Trace:
         return next((run for run, merit in runs if merit <= goal), None)
 
     def cost(self, tolerance: float | None = None) -> float:
-        """Runs / (n+1) until solved; by default their mean over the tolerances of the rules."""
+        """Runs, or runs / (n+1), until solved; by default the mean over the rules' tolerances."""
         rules = self.problem.rules
         if tolerance is None and rules.looser:
             return geometric_mean(map(self.cost, rules.scored))
         run = self.solved_at(tolerance)
-        return rules.unsolved_cost if run is None else run / (self.problem.n + 1)
+        cost = rules.unsolved_cost if run is None else run / (self.problem.n + 1)
+        return cost * (self.problem.n + 1) if rules.in_runs else cost
 
     def cost_in_rounds(self) -> float:
         """The rounds until solved. Unsolved, it is as if every round had been full."""

@@ -412,7 +412,8 @@ def test_a_peer_takes_the_step_that_it_is_given(solve):
 def test_every_peer_is_swept_on_the_jobs_and_its_setting_is_kept(job, trace_folder):
     peers = [peer for peer in solvers.SOLVERS.values() if isinstance(peer, solvers.Peer)]
     assert all(peer.steps for peer in peers if "jobs" in peer.suites)
-    assert {peer.module for peer in peers if "jobs" in peer.suites} == {p.module for p in peers}
+    left_out = {peer.module for peer in peers} - {p.module for p in peers if "jobs" in p.suites}
+    assert left_out == {"smoother"}  # it needs a prior
 
     peer = replace(solvers.SOLVERS["slsqp"], steps=[1e-6])
     trace = peer.run(job)
@@ -475,4 +476,4 @@ def test_a_suite_without_its_simulator_is_left_out(monkeypatch, capsys):
 
 
 def test_only_the_held_out_suites_must_be_named():
-    assert set(SUITES) - set(DEFAULT_SUITES) == {"jobs-held-out"}
+    assert set(SUITES) - set(DEFAULT_SUITES) == {"jobs-held-out", "large-held-out"}

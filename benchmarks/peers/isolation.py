@@ -11,7 +11,7 @@ import signal
 from multiprocessing.connection import Connection
 from multiprocessing.context import BaseContext
 
-from benchmarks.peers.preparation import prepare
+from benchmarks.peers.preparation import in_prior_modes, prepare
 from benchmarks.peers.setting import Setting
 from benchmarks.problem import Array, Problem
 from benchmarks.trace import Recorder, Trace
@@ -100,16 +100,19 @@ def _child(
         if (seen := problem.merit(x, outputs)) < lowest:
             lowest = seen
             report(x=x)
-        if len(recorder.merits) >= limit or (trial and recorder.merits[-1] <= problem.goal()):
-            report(status="maxEvaluations")
+        done = (trial or problem.rules.ends_when_solved) and recorder.merits[-1] <= problem.goal()
+        if done or len(recorder.merits) >= limit:
+            report(status="minFunctionValue" if done else "maxEvaluations")
             os._exit(0)  # a peer might swallow an exception
         return outputs
 
     if not problem.simulator:
         signal.setitimer(signal.ITIMER_PROF, cap)  # unhandled, its signal ends the process
     try:
-        scaled, by_bounds = setting.scaling != "none", setting.scaling == "bounds"
+        scaled, by_bounds = setting.scaling in ("start", "bounds"), setting.scaling == "bounds"
         prepared, restore = prepare(problem, black_box, scaled, by_bounds)
+        if setting.scaling == "prior":
+            prepared, restore = in_prior_modes(prepared, restore)
         x, converged = solve(prepared, step=setting.step) if setting.step else solve(prepared)
         report(status="optimal" if converged else "other", x=restore(x))
     except Exception as error:  # the runs made so far still count

@@ -11,6 +11,7 @@ from benchmarks.problem import Array, Problem
 def solve(
     problem: Problem, tolerance: float = 1e-12, step: float | None = None
 ) -> tuple[Array, bool]:
+    problem = problem.stacked()
     result = least_squares(
         problem.outputs,
         problem.start,

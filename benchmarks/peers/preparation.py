@@ -18,7 +18,7 @@ def prepare(
 
     If `scaled`, the variables and the objective are measured in units of their size at the start.
     With `by_bounds` as well, each variable runs from 0 to 1 instead. Constraints keep the units in
-    which feasibility is judged.
+    which feasibility is judged. A problem with a prior must be unscaled and have no fixed variable.
     """
     start, free = problem.start, problem.lower < problem.upper
     sizes = np.abs(black_box(start))
@@ -71,6 +71,33 @@ def _in_unit_box(problem: Problem, restore: Function) -> tuple[Problem, Function
         curved_rows=problem.curved_rows_of(stretched),
     )
     return boxed, lambda u: restore(stretched(u))
+
+
+def in_prior_modes(problem: Problem, restore: Function) -> tuple[Problem, Function]:
+    """The variables become the weights of the prior's modes. The problem must have no bounds."""
+    modes = prior_modes(problem)
+    first = np.linalg.solve(modes, problem.start)
+
+    def summed(u: Array) -> Array:
+        return problem.start + modes @ (u - first)  # so that rounding does not move the start
+
+    weighted = replace(
+        problem,
+        function=lambda u: problem.function(summed(u)),
+        x0=first,
+        prior=problem.prior @ modes,
+    )
+    return weighted, lambda u: restore(summed(u))
+
+
+def prior_modes(problem: Problem) -> Array:
+    """Columns of one standard deviation of the prior, the smoothest first.
+
+    A direction that the prior leaves free gets the length of the longest other one.
+    """
+    stiffness, axes = np.linalg.eigh((problem.prior.T @ problem.prior).toarray())
+    softest = stiffness[stiffness > 1e-12 * stiffness[-1]][0]
+    return axes / np.sqrt(np.maximum(stiffness, softest))
 
 
 def tamed(outputs: Array) -> Array:

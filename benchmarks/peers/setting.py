@@ -7,13 +7,15 @@ import numpy as np
 
 from benchmarks.problem import Problem
 
-Scaling = Literal["start", "bounds", "none"]
+Scaling = Literal["start", "bounds", "none", "prior"]
 
 
 @dataclass(frozen=True)
 class Setting:
     scaling: Scaling = "none"
-    step: float | None = None  # of its differences, or its first radius; None is its default
+    step: float | None = (
+        None  # of its differences, or its first radius or size; None is its default
+    )
 
     def __str__(self) -> str:
         units = "unscaled" if self.scaling == "none" else f"by {self.scaling}"

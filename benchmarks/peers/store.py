@@ -62,6 +62,7 @@ def _fingerprint(problem: Problem) -> list:
     scalars += problem.integers
     arrays += [problem.floors, problem.data] if problem.outer == "censored" else []
     arrays += [np.array(problem.curved_rows(x)) for x in probes] if problem.curved_rows else []
+    arrays += [] if problem.prior is None else [problem.prior @ probes.T]
     return scalars + [array.tobytes() for array in arrays]
 
 

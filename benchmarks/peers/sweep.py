@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import get_args
 
 import numpy as np
 
@@ -25,30 +24,38 @@ DIFFERENCES: Steps = (1e-2, 1e-3, 3e-2, 3e-3, 1e-1, 1e-4, 1e-6)
 RADII: Steps = (None, 0.3, 0.1, 1.0, 0.03)
 
 
-def grid(problem: Problem, steps: Steps) -> list[Setting]:
-    bounded = np.isfinite([problem.lower, problem.upper]).all()
-    scalings = [scaling for scaling in get_args(Scaling) if bounded or scaling != "bounds"]
+def grid(problem: Problem, steps: Steps, rescale: bool = True) -> list[Setting]:
+    scalings = _scalings(problem) if rescale else ["none"]
     return [Setting(scaling, step) for step in steps for scaling in scalings]
 
 
-def run_at_its_best(entry_point: str, problem: Problem, steps: Steps, cap: float) -> Trace:
+def _scalings(problem: Problem) -> list[Scaling]:
+    finite = np.isfinite([problem.lower, problem.upper])
+    if problem.prior is not None:  # the variables of a field share one unit
+        return ["none"] if finite.any() else ["prior", "none"]
+    return ["start", "bounds", "none"] if finite.all() else ["start", "none"]
+
+
+def run_at_its_best(
+    entry_point: str, problem: Problem, steps: Steps, cap: float, rescale: bool = True
+) -> Trace:
     """The whole solve with the setting that costs least.
 
     If none solves the problem, that is the one that comes nearest, or on a job the first.
     """
+    settings = grid(problem, steps, rescale)
     with ProcessPoolExecutor(1, fresh_processes()) as host:
         return replace(
-            host.submit(_sweep, entry_point, problem, steps, cap).result(), problem=problem
+            host.submit(_sweep, entry_point, problem, settings, cap).result(), problem=problem
         )
 
 
-def _sweep(entry_point: str, problem: Problem, steps: Steps, cap: float) -> Trace:
+def _sweep(entry_point: str, problem: Problem, settings: list[Setting], cap: float) -> Trace:
     # The trials are forks of this process, so imports and measurements are paid for only once.
     pkgutil.resolve_name(entry_point)
     problem.observe(problem.start)
     problem.goal()
 
-    settings = grid(problem, steps)
     run = partial(run_isolated, entry_point, problem, cap=cap, fork=True)
     if not problem.simulator:
         # With two tolerances, a setting that reaches the tighter one later may still cost less.

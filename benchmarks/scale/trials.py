@@ -5,7 +5,16 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.scale import algebra, equations, files, fits, history, parallel, trustregion
+from benchmarks.scale import (
+    algebra,
+    equations,
+    files,
+    fits,
+    history,
+    inversions,
+    parallel,
+    trustregion,
+)
 from benchmarks.scale.measurement import Measurement
 
 TRIALS: dict[str, Callable[[], Measurement]] = {
@@ -13,6 +22,8 @@ TRIALS: dict[str, Callable[[], Measurement]] = {
     "dense-500": partial(fits.solve_dense, n=500, m=1000),
     "series-1000": partial(fits.solve_series, m=1000),
     "series-10000": partial(fits.solve_series, m=10_000),
+    "pumping-576": partial(inversions.solve_pumping, side=24),
+    "pumping-2304": partial(inversions.solve_pumping, side=48),
     "build": partial(fits.build_only, n=200, m=10_000),
     "algebra-variables": partial(algebra.solve, sums=False),
     "algebra-sums": partial(algebra.solve, sums=True),
