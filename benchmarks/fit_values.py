@@ -1,19 +1,23 @@
 """Compute and store the best values of a suite: `python -m benchmarks.fit_values peaks`."""
 
 import argparse
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from benchmarks import rules
 from benchmarks.epigraph import solve_epigraph
 from benchmarks.problem import Array, Problem
-from benchmarks.problems import jobs, peaks
+from benchmarks.problems import jobs, peaks, wide_held_out
 from benchmarks.problems.best_values import store_best_values
-from benchmarks.tight import start_sizes
+from benchmarks.tight import around, start_sizes
 
-_PROBLEMS = {"peaks": peaks.PROBLEMS, "jobs-held-out": jobs.HELD_OUT}
+_PROBLEMS = {
+    "peaks": peaks.PROBLEMS,
+    "jobs-held-out": jobs.HELD_OUT,
+    "wide-held-out": wide_held_out.PROBLEMS,
+}
 _STEP = 1e-3  # long, since a job's truth may have only seven digits
 _SLACK = 1e-5  # of the constraints, for the same reason
 
@@ -23,7 +27,8 @@ def lowest_value(problem: Problem, start: Array) -> float:
     scale = start_sizes(problem)
     lower, upper = (problem.lower - start) / scale, (problem.upper - start) / scale
     gains = np.ones(problem.m)
-    gains[: 1 if problem.outer == "first" else None] /= problem.objective(problem.outputs(start))
+    size = abs(problem.objective(problem.outputs(start)))
+    gains[: 1 if problem.outer == "first" else None] /= size
     values = []
 
     @cache
@@ -43,11 +48,18 @@ def lowest_value(problem: Problem, start: Array) -> float:
     if problem.outer == "squares":
         least_squares(lambda u: run(*u), zero, jacobian, (lower, upper), ftol=1e-12, gtol=None)
     else:
-        scaled = replace(problem, x0=zero, lower=lower, upper=upper)
+        scaled = around(problem, start, scale)
         solve_epigraph(
             scaled, lambda u: gains * run(*u), lambda u: gains[:, None] * jacobian(u), 1e-7, 100
         )
-    return float(np.nanmin(values))
+    return float(np.nanmin(values, initial=np.inf))
+
+
+def _starts(problem: Problem) -> list[Array]:
+    """Its own and another, or three others for a wide design, which may have several optima."""
+    count = 3 if problem.rules is rules.WIDE else 1
+    shifts = np.random.default_rng(0).uniform(-0.3, 0.3, (count, problem.n)) * start_sizes(problem)
+    return [problem.x0, *np.clip(problem.x0 + shifts, problem.lower, problem.upper)]
 
 
 def main() -> None:
@@ -56,9 +68,7 @@ def main() -> None:
     suite = parser.parse_args().suite
     best = {}
     for problem in _PROBLEMS[suite]:
-        shift = np.random.default_rng(0).uniform(-0.3, 0.3, problem.n) * start_sizes(problem)
-        elsewhere = np.clip(problem.x0 + shift, problem.lower, problem.upper)
-        values = [lowest_value(problem, start) for start in (problem.x0, elsewhere)]
+        values = [lowest_value(problem, start) for start in _starts(problem)]
         best[problem.name] = min(values)
         print(f"{problem.name:28}", *(f"{value:22.12g}" for value in values), flush=True)
     store_best_values(suite, best)

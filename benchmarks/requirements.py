@@ -11,6 +11,7 @@ _MODULES = {
     "jobs": ["wntr", "six"],
     "jobs-held-out": ["cantera", "CoolProp"],
     "wide": ["neuralfoil"],
+    "wide-held-out": ["floris", "openaerostruct", "skfem"],
 }
 _PROGRAMS = {"jobs-held-out": ["ngspice"]}
 

@@ -21,6 +21,7 @@ from benchmarks.problems import (
     stress,
     walls,
     wide,
+    wide_held_out,
 )
 from benchmarks.problems.best_values import with_best_values
 
@@ -70,6 +71,7 @@ SUITES: dict[str, Callable[[], list[Problem]]] = {
     "jobs": lambda: list(jobs.PROBLEMS),
     "jobs-held-out": lambda: with_best_values("jobs-held-out", jobs.HELD_OUT),
     "wide": lambda: list(wide.PROBLEMS),
+    "wide-held-out": lambda: with_best_values("wide-held-out", wide_held_out.PROBLEMS),
     "large": lambda: scored_by_ratio("large", large.problems()),
     "large-held-out": lambda: scored_by_ratio("large-held-out", large_held_out.problems()),
     "l1": lambda: _more_wild("l1"),

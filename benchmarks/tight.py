@@ -28,6 +28,20 @@ def merit_at(problem: Problem, x: Array) -> float:
     return problem.merit(x, problem.outputs(x))
 
 
+def around(problem: Problem, x: Array, scale: Array, radius: float = np.inf) -> Problem:
+    """The start, bounds and rows for u, where the point is x + scale · u and |u| ≤ radius."""
+    return replace(
+        problem,
+        x0=np.zeros(problem.n),
+        lower=np.maximum((problem.lower - x) / scale, -radius),
+        upper=np.minimum((problem.upper - x) / scale, radius),
+        rows=problem.rows * scale,
+        row_lower=problem.row_lower - problem.rows @ x,
+        row_upper=problem.row_upper - problem.rows @ x,
+        curved_rows=problem.curved_rows_of(lambda u: x + scale * u),
+    )
+
+
 def descend(problem: Problem, x: Array, scale: Array, radius: float, slack: float = 1e-9) -> Array:
     """The best point that SLSQP meets within radius · scale of x; x itself if none is feasible.
 
@@ -52,16 +66,7 @@ def descend(problem: Problem, x: Array, scale: Array, radius: float, slack: floa
             met.append((problem.objective(outputs), point))
         return gains * outputs
 
-    scaled = replace(
-        problem,
-        x0=np.zeros(problem.n),
-        lower=np.maximum((problem.lower - x) / scale, -radius),
-        upper=np.minimum((problem.upper - x) / scale, radius),
-        rows=problem.rows * scale,
-        row_lower=problem.row_lower - problem.rows @ x,
-        row_upper=problem.row_upper - problem.rows @ x,
-        curved_rows=problem.curved_rows_of(lambda u: x + scale * u),
-    )
+    scaled = around(problem, x, scale, radius)
     jacobian = partial(central_differences, scaled_outputs)
     solve_epigraph(scaled, noted_outputs, jacobian, tolerance=1e-14, iterations=200)
     return min(met, key=lambda pair: pair[0], default=(np.inf, x))[1]
