@@ -23,6 +23,11 @@ def to_dense(matrix: Matrix) -> np.ndarray:
     return matrix if is_dense(matrix) else matrix.toarray()
 
 
+def like(other: Matrix, matrix: np.ndarray) -> Matrix:
+    """The matrix, sparse if the other is."""
+    return matrix if is_dense(other) else sparse.csr_array(matrix)
+
+
 def entries(matrix: Matrix) -> np.ndarray:
     return matrix if is_dense(matrix) else matrix.data
 
@@ -112,8 +117,7 @@ def rank_ones(rows: Matrix, weights: np.ndarray) -> tuple[Matrix, np.ndarray]:
         return rows, weights
     scale = ratio(1.0, np.sqrt(np.abs(weights).max(axis=0, initial=0)), 1.0)
     values, vectors = np.linalg.eigh(finite(weights * np.outer(scale, scale)))
-    turned = vectors.T / scale
-    return (turned if is_dense(rows) else sparse.csr_array(turned)) @ rows, values
+    return like(rows, vectors.T / scale) @ rows, values
 
 
 def ratio(top: Any, bottom: np.ndarray, otherwise: float) -> np.ndarray:

@@ -94,6 +94,7 @@ class Options:
 
     method: Annotated[str, _method] = "accelerated"
     accuracy: Annotated[float, _share] = 1e-8
+    absolute_accuracy: Annotated[float | None, _positive] = None
     target: Annotated[float | None, _finite] = None
     max_evals: Annotated[int | None, _count] = None
     max_iter: Annotated[int | None, _whole] = None

@@ -7,10 +7,12 @@ import numpy as np
 
 from pyomo_trfd.errors import UnsupportedModelError
 from pyomo_trfd.options import Options
+from pyomo_trfd.problem.modes import prior_of
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.nonlinear import import_cyipopt
 
 MAX_DIFFERENCED = 2_000
+MAX_REGULARISED = 5_000  # the same, if the algebra says which directions matter
 MAX_JACOBIAN_ENTRIES = 10_000_000
 MAX_INTEGERS = 1_000
 MAX_NONLINEAR_INTEGERS = 50  # each pair of them is a swap to rate, and perhaps to run
@@ -31,15 +33,19 @@ def routed(problem: Problem, options: Options) -> Problem:
         sitewise = _has_many_calls(problem)
         curved = sitewise and bool(problem.F.layers or problem.omega.curved.size)
         embedded = (curved or _has_much_algebra(problem)) and _can_embed(problem, options)
-        problem = replace(problem, sitewise=sitewise, embedded=embedded)
-    if not (problem.sitewise or fits_whole(problem)):
+        entries = problem.n * problem.simulation.outputs
+        fits = problem.n <= MAX_REGULARISED and entries <= MAX_JACOBIAN_ENTRIES
+        prior = prior_of(problem) if fits and not sitewise else None
+        problem = replace(problem, sitewise=sitewise, embedded=embedded, prior=prior)
+    if not (problem.sitewise or problem.prior or fits_whole(problem)):
         advice = "Fix some variables, thin the outputs, or use a solver with gradients."
         if _has_many_calls(problem):
             advice = "The limits would apply to one call alone with the default method."
         raise UnsupportedModelError(
             f"The model is too large: {problem.n:,} differenced variables and {_terms(problem):,} "
             f"outputs or terms. The limits are {MAX_DIFFERENCED:,} such variables and "
-            f"{MAX_JACOBIAN_ENTRIES:,} entries in their Jacobian. {advice}"
+            f"{MAX_JACOBIAN_ENTRIES:,} entries in their Jacobian. The default method takes "
+            f"{MAX_REGULARISED:,} variables if the objective penalises their roughness. {advice}"
         )
     return problem
 

@@ -16,6 +16,7 @@ from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.executor import is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.method.certify.endings import explored
 from pyomo_trfd.method.driver import Driver
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.local import METHODS, feasible_start
@@ -144,7 +145,7 @@ class Solve:
             logging.getLogger("pyomo_trfd").warning(warning)
         message = ending.message + _idleness(options, driver.batches, _width(options))
         if ending.reason is not Reason.OPTIMAL:
-            message += self._stepper.advice()
+            message += self._stepper.advice() + explored(self.search)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
         self.ending = ending = ending._replace(message=message, point=point, insight=insight)
         answer = self._keep_answer(ending)

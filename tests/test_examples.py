@@ -96,7 +96,14 @@ def test_antenna_is_matched_as_well_as_by_slsqp(tmp_path):
     assert is_drawn(tmp_path / "antenna.png")
 
 
-@pytest.mark.parametrize("name", ["truss", "kinetics", "lowpass", "antenna"])
+def test_aquifer_is_found_in_fewer_runs_than_it_has_cells(tmp_path):
+    output = run("aquifer", tmp_path)
+    (exact,) = numbers(output, "objective with exact slopes")
+    assert numbers(output, "objective after") == approx([200, exact], rel=0.02)
+    assert is_drawn(tmp_path / "aquifer.png")
+
+
+@pytest.mark.parametrize("name", ["truss", "kinetics", "lowpass", "antenna", "aquifer"])
 def test_a_missing_extra_gives_the_install_command(name, tmp_path):
     (tmp_path / "matplotlib.py").write_text("raise ImportError('No module named matplotlib')")
     process = python(tmp_path, EXAMPLES / f"{name}.py", PYTHONPATH=str(tmp_path))

@@ -24,6 +24,8 @@ _SHORT = 1e-2  # the weight on the step's squared length, which picks the shorte
 
 def leave_poor_start(state: State) -> Routine[State]:
     search = state.search
+    if search.problem.partial:  # its slopes are no guide yet
+        return state
     if search.penalty.has_margins and not search.runs.resumed:
         if landing := (yield from _off_degenerate_rows(state)):
             search.penalty.start_afresh()

@@ -153,8 +153,36 @@ class SparseFrame(Frame):
         return slopes @ step, step
 
 
+class FieldFrame(Frame):
+    """For runs that span only some directions. A field's move is as long as its root mean square.
+
+    No basis is formed: a projection finds out what Ω leaves open.
+    """
+
+    def __init__(self, search: Search, point: Point, units: np.ndarray, across: bool = False):
+        super().__init__(search, point, units, across)
+        assert search.problem.prior
+        self._fields = [field.inputs for field in search.problem.prior.fields]
+        for field in self._fields:
+            self.input_units[field] *= np.sqrt(len(field))
+
+    def random_direction(self, rng: np.random.Generator) -> np.ndarray:
+        return self.normalized(rng.standard_normal(self._problem.n))
+
+    def stencil(self, length: float) -> list[Leg]:
+        """Only of the inputs outside the fields."""
+        inputs = np.arange(self._problem.n)
+        others = np.setdiff1d(inputs, np.concatenate(self._fields)).tolist()
+        return [Leg([i], length * (inputs == i)) for i in others]
+
+    def _lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return move, (move * self.input_units) @ self.input_slopes
+
+
 def frame_at(search: Search, point: Point, units: np.ndarray, across: bool = False) -> Frame:
-    return (SparseFrame if search.problem.sitewise else Frame)(search, point, units, across)
+    problem = search.problem
+    kind = SparseFrame if problem.sitewise else FieldFrame if problem.partial else Frame
+    return kind(search, point, units, across)
 
 
 def _in_null_space(rows: Matrix, vectors: np.ndarray) -> np.ndarray:

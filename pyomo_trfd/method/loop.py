@@ -6,6 +6,7 @@ from pyomo_trfd.method import equalities, steps
 from pyomo_trfd.method.certify import conclusion, endings, wide
 from pyomo_trfd.method.certify.conclusion import Outdated
 from pyomo_trfd.method.certify.verdict import Onward
+from pyomo_trfd.method.exploration import Exploration
 from pyomo_trfd.method.faults import jumps
 from pyomo_trfd.method.opening import first_step
 from pyomo_trfd.method.proposal import AT_THE_EDGE, propose, stationarity
@@ -33,7 +34,9 @@ def run(search: Search, start: Point) -> Routine[Ending]:
     # Step 0, and a long first stencil.
     radius = first_radius(search)
     yield Progress("start", start, math.nan, radius, first_step(search))
-    state = yield from begin(search, start, radius)
+    exploration, kind = Exploration(search), None
+    explored = yield from exploration.begin(start, radius)
+    state = explored or (yield from begin(search, start, radius))
     if ending := endings.hopeless(search):
         return ending
     if search.runs.resumed:
@@ -43,26 +46,31 @@ def run(search: Search, start: Point) -> Routine[Ending]:
 
     while True:
         # Steps 1 and 3: a surrogate stands in for the Jacobian, and proposes a step.
-        model, proposal, limits = steps.plan(state)
+        model, proposal, limits = plan = steps.plan(state)
         eta = stationarity(model, state.radius, proposal, exactly=least_eta > 0)
         free = model.length(proposal.x) < AT_THE_EDGE * state.radius
+        damped = state.damping.weight > 0
         spent = state.radius <= options.min_radius or eta <= least_eta > 0
 
         # Step 2: where the step promises next to nothing, end or else sharpen the model.
-        finding = None
-        if spent or conclusion.is_due(model, proposal, limits):
+        finding: Ending | Onward | Outdated | None = None
+        if model.problem.partial:
+            spent = False
+            if (yield from exploration.take_turn(state, plan, poor=kind == "U2")):
+                finding = Outdated.MODEL
+        elif spent or conclusion.is_due(model, proposal, limits):
             finding = yield from conclusion.conclude(state, model, proposal.multipliers)
         if isinstance(finding, Ending):
             return finding
 
         # Steps 4 and 5, unless something else is more pressing.
-        kind = yield from _iterate(state, guard, (model, proposal, limits), finding, spent)
+        kind = yield from _iterate(state, guard, plan, finding, spent)
         if kind is None:
             return endings.stalled(search, model.relative_noise, model)
         state.admit(model)
         guard.count(state.point, limits.negligible, creeping=not free and state.radius < _CREEP)
         figures = eta, state.radius, math.nan if model.costly else model.surrogate.doubt
-        outlook = proposal.promise if free else math.inf
+        outlook = proposal.promise if free and not (damped or model.problem.partial) else math.inf
         yield Progress(kind, state.point, *figures, limits.noise, state.insight, outlook)
 
 
@@ -92,5 +100,5 @@ def _iterate(
         return "G"
     if isinstance(finding, Onward) and finding.radius > state.radius:
         state.radius = min(finding.radius, state.search.options.max_radius)
-        proposal = propose(model, state.radius, proposal.multipliers)
+        proposal = propose(model, state.radius, proposal.multipliers, damping=state.damping)
     return (yield from steps.take(state, model, proposal, limits))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.faults import noise, walls
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.frame import frame_at
@@ -18,6 +19,7 @@ from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.surrogate.interface import Surrogate
 from pyomo_trfd.method.surrogate.joint import Joint
+from pyomo_trfd.method.surrogate.partial import Partial
 from pyomo_trfd.method.surrogate.separate import Separate
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.slopes import Forecast, Linear, convex_bend, linearize
@@ -51,7 +53,8 @@ class Model:
         if self.problem.sitewise:
             self.surrogate = Separate(frame, search.runs.samples, outliers, audit)
         else:
-            self.surrogate = Joint(frame, self.data, audit, trend)
+            kind = Partial if self.problem.partial else Joint
+            self.surrogate = kind(frame, self.data, audit, trend)
         self.near, self.suspected = self.surrogate.near, self.surrogate.noise
         self._errors = self.surrogate.errors * (self.noisy & (2 * self.noise >= self.suspected))
         self._latest: Forecast = self.surrogate.at(point.x, point.y - self._errors[0])
@@ -167,6 +170,13 @@ class Model:
 
     def bend(self, multipliers: np.ndarray) -> Matrix:
         return self.expansion(self.point.x, multipliers)[1]
+
+    def damper(self, damping: Damping) -> Matrix | None:
+        """The damping as a root, like `bend`. None if there is none."""
+        if not damping.weight or (risk := self.surrogate.risk(damping.length)) is None:
+            return None
+        moves = matrices.scale_rows(self.frame.input_slopes, 1 / self.frame.input_units)
+        return math.sqrt(damping.weight) * matrices.like(moves, risk @ moves)
 
     def adjoints(self, multipliers: np.ndarray, at: Forecast | None = None) -> np.ndarray:
         """The multipliers of y that go with those of the leaves."""

@@ -44,6 +44,7 @@ class Opening:
         inner = abs(self._frame.input_slopes)
         self._guessed = inner @ (1.0 * (point.x != 0)) == 0
         self._given = inner @ (1.0 * units.given) > 0
+        self._vouched = inner @ (1.0 * units.vouched) > 0
 
     def run(self) -> Routine[Units]:
         """Gives the units that they reveal."""
@@ -56,6 +57,7 @@ class Opening:
                 for sample in (s for multiple in misleading for s in self._visits[i, multiple]):
                     mark(self._outliers.wild, sample.entry, blocks)
 
+        factors = np.where(self._vouched, np.minimum(factors, 1), factors)
         growing = factors > 1
         while growing.any():
             growing = yield from self._grow(legs, factors, growing)

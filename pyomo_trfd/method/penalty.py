@@ -23,6 +23,8 @@ _CREDIBLE = 1e5  # the same: a larger multiplier would drown the objective in a 
 _NEARLY = 1e-2  # a relative violation from which the bounds may be approached
 _MARGIN = 0.3  # of a variable's size at the start
 _ZERO = 1e-3  # of that size: a bound that only keeps a logarithm defined is as good as zero
+_RESTRAINED = 10.0  # times the objective: what the terms of a restrained row may weigh
+_FAR = 0.99  # a relative violation
 _SLIGHT = 0.03  # of the penalty
 _REVISIONS = 40  # after so many Jacobians the weights only grow, so that they settle
 
@@ -36,6 +38,7 @@ class Penalty:
         self.weights = np.ones(1 + rows)
         self._natural = np.ones(rows)  # the ratio of the objective's slope to the row's
         self._heaviest = np.ones(rows)
+        self._most = np.full(rows, np.inf)
         self._sensitivity = np.zeros(rows)
         self._errors = np.zeros(rows)
         self._multipliers = np.zeros(rows)
@@ -125,6 +128,19 @@ class Penalty:
             self.weights[1:] = np.maximum(enough, enough**0.75 * self.weights[1:] ** 0.25)
         self._revisions += 1
 
+    def restrain(self, point: Point, partial: bool) -> None:
+        """Limit the weights of nearly met rows, while only some directions are explored.
+
+        Those may be too few to meet a limit on a misfit, and the steps would overfit in trying.
+        """
+        self._most = np.full(len(point.sizes), np.inf)
+        if partial:
+            near, stake = self.violations(point) < _FAR, point.f - self._problem.floor
+            self._most[near] = matrices.ratio(_RESTRAINED * (stake or np.inf), point.sizes, np.inf)[
+                near
+            ]
+            self.weights[1:], self._revisions = np.minimum(self.weights[1:], self._most), 1
+
     def copy(self) -> "Penalty":
         twin = copy.copy(self)
         twin.weights = self.weights.copy()
@@ -184,16 +200,17 @@ class Penalty:
             fair = gained >= _FAIR[0] * possible and step.decrease >= _FAIR[1] * gained
             if fair and (least > negligible).any():  # if the rows can be met, they must be
                 break
-            if (weights > self._heaviest)[missed].any():
+            if ((weights > self._heaviest) | (weights >= self._most))[missed].any():
                 break
             rounds += 1
             weights[missed] *= _GROWTH ** (1 + (rounds > _GENTLE))
+            np.minimum(weights, self._most, out=weights)
             step = solve(self.weights)
         self._multipliers = np.abs(step.multipliers[self._problem.row_nodes])
         self._multipliers[missed] /= 2  # that of a missed row is its weight, which need not grow
         # A weight barely above its multiplier would make restoring the row look worthless.
-        tight = ~missed & (self.weights[1:] < 1.5 * self._multipliers)
+        tight = ~missed & (self.weights[1:] < np.minimum(1.5 * self._multipliers, self._most))
         if tight.any():
-            self.weights[1:][tight] = 2 * self._multipliers[tight]
+            self.weights[1:][tight] = np.minimum(2 * self._multipliers, self._most)[tight]
             step = solve(self.weights)
         return step

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.certify.tolerance import tolerance
+from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.problem.embedded import Embedded
 from pyomo_trfd.problem.slopes import Linear
@@ -32,14 +34,20 @@ def propose(
     multipliers: np.ndarray,
     walled: bool = True,
     weights: np.ndarray | None = None,
+    damping: Damping | None = None,
 ) -> Proposal:
     """With `weights` given, it takes those and leaves the penalty alone."""
     problem, penalty, region = model.problem, model.search.penalty, model.region(radius, walled)
-    best = _embedded(model, region, multipliers, weights) if problem.embedded else None
-    best = best or _linearized(model, region, multipliers, weights)
+    damper = model.damper(damping) if damping else None
+    best = _embedded(model, region, multipliers, weights, damper) if problem.embedded else None
+    if not best:
+        best = _linearized(model, region, multipliers, weights, damper)
+        if problem.row_names and best.hope > 0 and not best.promise:
+            again = _linearized(model, region, _cautious(model, best, multipliers), weights, damper)
+            best = again if again.promise else best
     held = model.length(best.x) > AT_THE_EDGE * radius
     if weights is None and penalty.release(model.point, best.promise, held):
-        return propose(model, radius, multipliers, walled)
+        return propose(model, radius, multipliers, walled, damping=damping)
     inside = model.frame.projected(best.x) if problem.omega.names else None
     return best if inside is None else best._replace(x=inside)
 
@@ -54,7 +62,7 @@ def stationarity(model: Model, radius: float, proposal: Proposal, exactly: bool)
 
 
 def _linearized(
-    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None
+    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None, damper: Matrix
 ) -> Proposal:
     """A few steps of sequential quadratic programming, which bend the step along a valley."""
     penalty, h, x, best = model.search.penalty, model.problem.h, model.point.x, None
@@ -63,6 +71,7 @@ def _linearized(
     rationed = model.costly and not model.problem.sitewise
     for done in range(_PASSES):
         linear, bend = model.expansion(x, multipliers)
+        bend = bend if damper is None else matrices.vstack([bend, damper])
         solve = _solver(model, linear, region, bend)
         steered = given is None and not done
         step = penalty.steer(linear.F, linear.at, solve) if steered else solve(weights)
@@ -78,6 +87,15 @@ def _linearized(
     return best
 
 
+def _cautious(model: Model, overshot: Proposal, multipliers: np.ndarray) -> np.ndarray:
+    """With the full weight on each row that a step has missed, so that all its curvature counts."""
+    problem, x, raised = model.problem, overshot.x, multipliers.copy()
+    bodies = problem.h.nodes(problem.leaves(x, model.at(x).y).values)[problem.row_nodes]
+    missed = model.parts(x)[1:] > 0
+    raised[problem.row_nodes[missed]] = (np.sign(bodies) * model.search.penalty.weights[1:])[missed]
+    return raised
+
+
 def _solver(
     model: Model, linear: Linear, region: Region, bend: Matrix
 ) -> Callable[[np.ndarray], Step]:
@@ -86,7 +104,7 @@ def _solver(
 
 
 def _embedded(
-    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None
+    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None, damper: Matrix
 ) -> Proposal | None:
     """Ipopt's step on the whole algebra. None if Ipopt has failed."""
     search, x, whole = model.search, model.point.x, Embedded(model.problem, model.at)
@@ -95,7 +113,8 @@ def _embedded(
     size = tolerance(model, search.penalty.weights, multipliers).wanted / search.options.accuracy
 
     def solve(weights: np.ndarray) -> Step:
-        return search.stepper.solve_exactly(Exact(whole, weights, region, model.frame.units, size))
+        task = Exact(whole, weights, region, model.frame.units, size, damper)
+        return search.stepper.solve_exactly(task)
 
     if given is None:
         step = search.penalty.steer(model.linear.F, lambda x: whole.at(x).leaves.values, solve)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.faults.noise import SIGMAS, Audit
 from pyomo_trfd.method.faults.outliers import Outliers
@@ -34,6 +35,8 @@ class State:
     seen: int = 0  # how many of the samples have been examined, and considered as the iterate
     trend: np.ndarray | None = None
     audit: Audit | None = None
+    damping: Damping = field(default_factory=Damping)
+    streak: int = 0  # poor steps in a row that were blamed on the slopes
     walled: int = 0  # iterations in a row with a wall
     challenges: int = 0  # steps through it that failed
     looked: Point | None = None  # where the wide look left it
@@ -53,8 +56,8 @@ class State:
         return Insight(self.units, misleading, self.audit)
 
     def model(self, across: bool = False) -> Model:
-        point, outliers = self.point, self.outliers
-        return Model(self.search, point, self.units, outliers, self.trend, self.audit, across)
+        learnt = self.units, self.outliers, self.trend, self.audit
+        return Model(self.search, self.point, *learnt, across)
 
     def admit(self, model: Model) -> None:
         """Examine the new runs, of which the best may become the iterate."""
@@ -92,6 +95,7 @@ class State:
             penalty.allow(self.point, sigmas * model.noise)
             seen = np.max([point.sizes for point in model.witnesses], axis=0)
             penalty.observe(model.linear, self.units, np.where(seen > 0, seen, np.inf))
+            penalty.restrain(self.point, problem.partial)
             penalty.arrive(self.point)
         return model
 

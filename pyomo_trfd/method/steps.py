@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_trfd.method.certify.tolerance import Tolerance, tolerance
+from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.proposal import AT_THE_EDGE, Proposal, propose
@@ -17,6 +18,7 @@ _ALPHA = 0.1  # a step that gains less of its promise is poor
 _GOOD = 0.7  # one that gains more lets the radius grow
 _DIFFERENCE = 0.1  # of the radius, or of the step that a batch surrounds
 _DOUBT = 2.0  # radii: with more doubt, a poor step is blamed on the slopes
+_STREAK = 0.5  # of a stencil: after more such steps in a row, the radius is to blame too
 _GENTLY = 0.9  # on the radius, where a wall, chance or a jump may be to blame
 _ROUNDS = 8  # batches shrink so that the budget lasts for this many more
 _AFTER_WILD = 3.0  # what a wild run divides it by
@@ -31,12 +33,12 @@ Plan = tuple[Model, Proposal, Tolerance]
 def plan(state: State) -> Plan:
     """A new model, its step, and the gain below which that would not matter."""
     model = state.refit()
-    proposal = propose(model, state.radius, state.multipliers)
-    return (
-        model,
-        proposal,
-        tolerance(model, state.search.penalty.sufficient(), proposal.multipliers),
-    )
+    proposal = propose(model, state.radius, state.multipliers, damping=state.damping)
+    limits = tolerance(model, state.search.penalty.sufficient(), proposal.multipliers)
+    if state.damping.weight and proposal.promise <= 2 * max(limits.wanted, limits.suspected):
+        state.damping = Damping()  # lest it pass for convergence
+        proposal = propose(model, state.radius, state.multipliers)
+    return model, proposal, limits
 
 
 def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> Routine[str]:
@@ -50,7 +52,7 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
     rho, excused, length, batch = -math.inf, -math.inf, radius, [proposal.x]
     if proposal.promise > 0:
         length, before = model.length(proposal.x) or radius, search.runs.samples[-1]
-        batch += _companions(model, proposal, radius)
+        batch += _companions(model, proposal, radius, state.damping)
         first, *rest = yield from search.sample(Ask(batch))
         sample = yield from completed(model.frame, first, lost)
         promise = (
@@ -68,6 +70,10 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
             state.radius = min(radius, length) / _AFTER_WILD
             return "U2"
         gain = merit(state.point) - merit(trial) if trial else -math.inf
+        if trial:
+            move, good = model.frame.move_to(trial.x), gain >= _GOOD * promise
+            hoped = gain + 2 * limits.suspected
+            state.damping = state.damping.after(model.surrogate, move, promise, hoped, good)
         if gain > 0:
             state.multipliers = proposal.multipliers
         # A gain that falls short by the noise alone is a success (Sun and Nocedal, 2023).
@@ -82,11 +88,16 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
     if rho >= _GOOD:
         state.radius = min(max(radius, 2 * length), options.max_radius)
     if rho >= alpha:
+        state.streak = 0
         return "S"
     if len(batch) < 3:  # a larger one has held differences
         moves = model.surrogate.most_doubtful(_DOUBT * radius, _DIFFERENCE * radius)
         if any(found.samples for found in (yield from differences(model.frame, moves, lost))):
+            state.streak += 1
+            if state.streak > _STREAK * (search.problem.width + 1):
+                state.radius = radius / 2
             return "U3"
+    state.streak = 0
     shorter = max(min(radius, length) / 2, radius / _FALL)
     state.radius = _GENTLY * radius if excused >= alpha else shorter
     return "U2"
@@ -105,7 +116,9 @@ def challenge(state: State, model: Model) -> Routine[str]:
     return "S" if trial and search.rank(trial) < search.rank(state.point) else "U2"
 
 
-def _companions(model: Model, proposal: Proposal, radius: float) -> list[np.ndarray]:
+def _companions(
+    model: Model, proposal: Proposal, radius: float, damping: Damping
+) -> list[np.ndarray]:
     """The rest of a batch: a step for another radius, and differences around the trial point."""
     search = model.search
     room = min(search.batch, (search.budget - search.runs.spent) // _ROUNDS) - 1
@@ -113,7 +126,9 @@ def _companions(model: Model, proposal: Proposal, radius: float) -> list[np.ndar
     if room < 1 or not step.any():
         return []
     other = radius * _OTHER if length > AT_THE_EDGE * radius else length / _OTHER
-    xs = [propose(model, min(other, search.options.max_radius), proposal.multipliers).x]
-    moves = model.surrogate.around(step, _DIFFERENCE * np.abs(step).max())
+    other = min(other, search.options.max_radius)
+    xs = [propose(model, other, proposal.multipliers, damping=damping).x]
+    reach = length if model.problem.partial else np.abs(step).max()
+    moves = model.surrogate.around(step, _DIFFERENCE * reach)
     moves = [*moves, *(-move for move in moves)][: room - 1]
     return xs + [x for move in moves if (x := model.frame.toward(move, proposal.x)) is not None]

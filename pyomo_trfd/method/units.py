@@ -11,6 +11,8 @@ from pyomo_trfd.problem.triple import Problem
 
 MISJUDGED = 1e3  # a size that is off by more than this is replaced
 _WIDTHS = 100.0  # of a feature: the farthest that a variable may travel along it
+_MANY = 7  # variables with the same bounds are of one kind
+_LOOSE = 30.0  # times their size: bounds that are wider, or a start so much smaller, tell nothing
 _SMALLEST = 1e-13  # of a start's size
 
 
@@ -28,6 +30,7 @@ class Units:
     floor: np.ndarray
     ceiling: np.ndarray
     algebraic: np.ndarray  # whether it reaches no black box
+    vouched: np.ndarray  # whether the model says that its size is large enough
 
     @classmethod
     def at_start(cls, problem: Problem, start: np.ndarray) -> "Units":
@@ -35,8 +38,14 @@ class Units:
         algebraic = np.ones(len(start), dtype=bool)
         algebraic[problem.differenced] = False
         guess = np.where((start == 0) | algebraic, 1.0, np.abs(start))
+        # For a logarithm, or one of many that can change sign, the distance from zero says nothing.
+        logarithms = problem.logarithms * np.isnan(problem.scales)
+        shared = _shared_sizes(problem, start, ~algebraic)
+        signed = (problem.omega.lower < 0) & (problem.omega.upper > 0)
+        fixed = np.where(logarithms > 0, np.minimum(logarithms, width), shared * signed)
+        guess, ceiling = np.where(fixed > 0, fixed, [guess, width])
         typical = np.where(np.isnan(problem.scales), np.minimum(guess, width), problem.scales)
-        return cls(problem, typical, typical, width, algebraic)
+        return cls(problem, typical, typical, ceiling, algebraic, shared + logarithms > 0)
 
     @property
     def given(self) -> np.ndarray:
@@ -101,3 +110,17 @@ class Units:
         effect = matrices.largest(matrices.scale_rows(A, matrices.ratio(1.0, terms, 0.0)), axis=0)
         known = self.algebraic & ~self.given & (effect > 0)
         return replace(self, floor=np.where(known, matrices.ratio(1.0, effect, 0.0), self.floor))
+
+
+def _shared_sizes(problem: Problem, start: np.ndarray, differenced: np.ndarray) -> np.ndarray:
+    """For the variables of one kind, the root mean square of their start. 0 for the others."""
+    bounds, sizes = np.array([problem.omega.lower, problem.omega.upper]), np.zeros(len(start))
+    j = np.flatnonzero(differenced & np.isfinite(bounds).all(axis=0) & np.isnan(problem.scales))
+    if len(j) < _MANY or problem.sitewise or problem.prior:
+        return sizes
+    kinds = np.unique(bounds[:, j], axis=1, return_inverse=True)[1].ravel()
+    counts, own = np.bincount(kinds)[kinds], np.abs(start[j])
+    size = np.sqrt(np.bincount(kinds, own**2)[kinds] / counts)
+    telling = (np.ptp(bounds[:, j], axis=0) < _LOOSE * size) & ((own == 0) | (size < _LOOSE * own))
+    sizes[j] = size * ((counts >= _MANY) & telling)
+    return sizes

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_trfd.algebra.forms import Form, Node, nodes_of
 from pyomo_trfd.algebra.substitution import substituted
 from pyomo_trfd.algebra.tape import Tape
+from pyomo_trfd.problem.modes import prior_of
 from pyomo_trfd.problem.triple import Omega, Problem
 
 
@@ -52,7 +53,7 @@ def continuous(problem: Problem, values: Mapping[Node, float]) -> Problem:
     kept, omega = ~problem.integer, problem.omega
     tapes = problem.F, omega.Z, problem.arguments
     F, Z, arguments = (_held(tape, values, drop=True) for tape in tapes)
-    return replace(
+    branch = replace(
         problem,
         F=F,
         omega=replace(_with_rows(problem, Z), lower=omega.lower[kept], upper=omega.upper[kept]),
@@ -62,6 +63,7 @@ def continuous(problem: Problem, values: Mapping[Node, float]) -> Problem:
         names=[name for name, keep in zip(problem.names, kept, strict=True) if keep],
         turns=(),
     )
+    return replace(branch, prior=prior_of(branch)) if problem.prior else branch
 
 
 def _held(tape: Tape, values: Mapping[Node, float], drop: bool = False) -> Tape:

@@ -88,17 +88,17 @@ class Blocks(NamedTuple):
     def of_calls(cls, simulation: Simulation, arguments: Tape, inputs: Tape) -> "Blocks":
         calls, n = sparse.eye_array(len(simulation.calls), format="csr"), inputs.inputs
         of_output, of_argument = simulation.owners
-        held = calls[of_argument].T @ _dependence(arguments)
+        held = calls[of_argument].T @ dependence_of(arguments)
         variables = direct = held[:, :n]
         for _ in range(max((call.stage for call in simulation.calls), default=0)):
             variables = direct + held[:, n:] @ calls[of_output] @ variables
-        reached, needs = Incidence(variables), _dependence(inputs)
+        reached, needs = Incidence(variables), dependence_of(inputs)
         # An input belongs to each call that all its variables reach.
         shares = sparse.csr_array((reached.matrix @ needs.T).multiply(1 / needs.sum(axis=1)))
         return cls(of_output, Incidence(calls[of_output].T), Incidence(shares > 1 - 1e-9), reached)
 
 
-def _dependence(tape: Tape) -> matrices.Matrix:
+def dependence_of(tape: Tape) -> matrices.Matrix:
     """Which of a tape's inputs each of its forms holds."""
     nodes = sparse.eye_array(tape.inputs, format="csr")
     for layer in tape.layers:

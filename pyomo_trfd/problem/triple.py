@@ -1,5 +1,6 @@
 """h, F and Ω as the methods see them. x holds the free variables, y the black boxes' outputs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from pyomo_trfd.evaluation.calls import Simulation
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.problem.blocks import Blocks
 from pyomo_trfd.problem.outer import Outer
+from pyomo_trfd.problem.prior import Prior
 from pyomo_trfd.problem.sites import Sites, grouped
 
 _DENSE_VARIABLES = 100
@@ -103,6 +105,8 @@ class Problem:
     sitewise: bool = False  # whether each call is modelled in its own arguments
     embedded: bool = False  # whether steps come from the whole algebra, and not its linearization
     turns: Sequence[Turn] = ()  # the pieces of the nonconvex kinks in F
+    prior: Prior | None = None  # if the algebra says which directions to difference first
+    partial: bool = False  # whether the runs are yet to span all directions
 
     @property
     def has_branches(self) -> bool:
@@ -117,6 +121,17 @@ class Problem:
 
     def admits(self, x: np.ndarray) -> bool:
         return not (x[self.integer] % 1).any() and self.omega.holds(x)
+
+    @cached_property
+    def logarithms(self) -> np.ndarray:
+        """1 / |a| for each variable that reaches the black boxes only as exp(a x + b). Else 0."""
+        forms, rates = self.arguments.forms, defaultdict(set)
+        uses = [(node.op, arg) for node in nodes_of(forms) for arg in node.args]
+        for op, form in [*uses, *(("argument", form) for form in forms)]:
+            for node, a in form.terms.items():
+                rates[node].add(abs(a) * (op == "exp"))
+        found = [rates[node] for node in self.arguments.sources[: len(self.start)]]
+        return matrices.ratio(1.0, np.array([max(a) if len(a) == 1 else 0.0 for a in found]), 0.0)
 
     @property
     def n(self) -> int:
@@ -153,7 +168,8 @@ class Problem:
 
     @cached_property
     def dense(self) -> bool:
-        return len(self.start) <= max(_DENSE_VARIABLES, 0 if self.sitewise else 2 * self.n)
+        sparse = self.sitewise or self.partial
+        return len(self.start) <= max(_DENSE_VARIABLES, 0 if sparse else 2 * self.n)
 
     @cached_property
     def blocks(self) -> Blocks:

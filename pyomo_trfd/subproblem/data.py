@@ -57,6 +57,7 @@ class Exact(NamedTuple):
     region: Region
     units: np.ndarray
     size: float  # of the objective, to which the accuracy is relative
+    damping: Matrix | None = None  # adds ½‖damping d‖²
 
 
 class Stepper(Protocol):

@@ -17,6 +17,7 @@ from pyomo_trfd.subproblem.instance import (
     Instance,
     Part,
     assembled,
+    bend_part,
     cut_part,
     omega_part,
     outer_part,
@@ -60,7 +61,9 @@ def _instance(task: Exact) -> Instance:
     below, above = (end - x for end in region.box(problem.omega))
     cuts = cut_part(region, x, lengths, np.full(len(x), _FAR))
     parts += [cuts] * bool(cuts.gap.size)
-    shape = Shape(True, math.inf, 0, 0, cuts.gap.size)
+    damping = problem.identity[:0] if task.damping is None else task.damping
+    parts.append(bend_part(matrices.scale_columns(damping, lengths / math.sqrt(unit))))
+    shape = Shape(True, math.inf, 0, damping.shape[0], cuts.gap.size)
     instance = assembled(problem, shape, x, lengths, (below, above), unit, parts)
     curved = np.concatenate([problem.curved, instance.curved])
     return replace(instance, curved=curved, embedded=model)

@@ -115,7 +115,7 @@ def step_instance(
         parts.append(cuts)
         idle &= matrices.largest(cuts.link, axis=0) == 0
     if bend is not None:
-        parts.append(_bend_part(matrices.scale_columns(slopes[1], lengths)))
+        parts.append(bend_part(matrices.scale_columns(slopes[1], lengths)))
     if idle.any() and not omega.curved.size:  # a variable without effect stays where it is
         below, above = np.where(idle, 0, below), np.where(idle, 0, above)
     bends = 0 if bend is None else bend.shape[0]
@@ -138,7 +138,7 @@ def projection_instance(
     shape = Shape(False, math.inf, 0, len(x))
     far = np.where(np.abs([omega.lower - x, omega.upper - x]) > _FAR * lengths, np.inf, 0)
     bounds = omega.lower - x - far[0], omega.upper - x + far[1]
-    return assembled(problem, shape, x, lengths, bounds, 1.0, [rows, _bend_part(problem.identity)])
+    return assembled(problem, shape, x, lengths, bounds, 1.0, [rows, bend_part(problem.identity)])
 
 
 def assembled(
@@ -217,5 +217,5 @@ def cut_part(region: Region, x: np.ndarray, lengths: np.ndarray, radii: np.ndarr
     return Part(link, np.zeros(len(gap)), gap, np.zeros(0))
 
 
-def _bend_part(link: Matrix) -> Part:
+def bend_part(link: Matrix) -> Part:
     return Part(link, np.zeros(0), np.zeros(0), np.zeros(0))

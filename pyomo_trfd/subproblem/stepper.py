@@ -228,7 +228,7 @@ class PyomoStepper:
         gap = max(unit - decrease, 0.0)  # no more is possible, whatever the duals say
         if gap <= _AGREEMENT * unit:
             return gap, True
-        if not answer.solution.converged:
+        if answer.program.is_curved and not answer.solution.converged:  # else any duals will do
             return gap, False
         for bound in lower_bounds(answer.program, answer.solution):
             if (missed := max(-bound, 0) * unit - decrease) < gap:

@@ -41,8 +41,9 @@ def is_due(model: Model, proposal: Proposal, limits: Tolerance) -> bool:
     penalty, missed = model.search.penalty, model.point.parts[1:]
     wanted, excused = limits.wanted, 0.0
     if missed.any():
-        # Rows are met as exactly as steps can meet them, though the merit function hardly cares.
-        wanted *= _EXACTING
+        # Rows are met as exactly as steps can meet them, though the merit function hardly cares,
+        # unless the user is content with few digits.
+        wanted *= 1 if limits.is_loose and penalty.feasible(model.point) else _EXACTING
         # But no step mends what is noise.
         by_noise = penalty.explained(model.point, SIGMAS * model.suspected)
         excused = float(penalty.weights[1:] @ np.minimum(missed, by_noise))

@@ -5,6 +5,7 @@ import traceback
 
 import numpy as np
 
+from pyomo_trfd import matrices
 from pyomo_trfd.method.certify.tolerance import Tolerance
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.runs import Point
@@ -28,6 +29,16 @@ def optimal(point: Point, limits: Tolerance, idle: list[str], certificate: Step 
     if idle:
         message += f" These variables have no effect here, and may be on a plateau: {listed(idle)}."
     return Ending(Reason.OPTIMAL, message, point, certificate, limits.accuracy)
+
+
+def explored(search: Search) -> str:
+    """For the message of a solve that may have stopped before it has looked in every direction."""
+    if not (search.problem.prior and (points := search.runs.points)):
+        return ""
+    moves = np.array([point.inputs for point in points]) - points[0].inputs
+    moves = matrices.scale_columns(moves, matrices.ratio(1.0, np.abs(moves).max(axis=0), 0.0))
+    count, n = np.linalg.matrix_rank(moves, tol=1e-8), search.problem.n
+    return f" The runs have explored {count:,} of the {n:,} directions."
 
 
 def hopeless(search: Search) -> Ending | None:

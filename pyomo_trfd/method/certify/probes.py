@@ -16,6 +16,7 @@ from pyomo_trfd.method.certify.verdict import Stationary
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.faults.outliers import failed
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.proposal import AT_THE_EDGE
 from pyomo_trfd.method.runs import Ask, Point, Routine, Sample
 from pyomo_trfd.method.sampling import Line, abreast, completed
 from pyomo_trfd.subproblem.data import Region
@@ -26,6 +27,7 @@ _WEAK = 1e-5  # of the merit function: what a tenth of a weak variable's size ch
 _SEEN = 10.0  # times the noise: a smaller change of an output may be chance
 _MOST_MUTED = 20  # weak variables that reach no black box
 _LADDER = (0.5, 0.95, 3, *np.logspace(1.5, 15, 10))  # multiples of a variable's size
+_BEYOND = 5.0 ** np.arange(1, 9)  # multiples of the step to the edge of the box
 _BISECTIONS = 5
 _RETRIES = (1.0, 0.9, 0.8)  # shares of a step, lest a chance failure pass for a rise
 _THIN = 1e3  # the ratio of curvatures in a thin valley
@@ -61,7 +63,7 @@ class Probes:
                 move = self._move(dict.fromkeys(self.idle, rest) | dict.fromkeys(groups[0], first))
                 if (yield from self._change(move * self._size)) < -self._clear:
                     return False
-        return (yield from self._rises_along_valley())
+        return not (yield from self._falls_beyond_box()) and (yield from self._rises_along_valley())
 
     def restored(self) -> Routine[Point | None]:
         """The point with the variables without effect back at their start, if that is no worse."""
@@ -115,6 +117,17 @@ class Probes:
                 changes[j] = self._rise(model.parts(x, y))
             self._lowest[j] = min(self._lowest.get(j, (math.inf, 0.0)), (changes[j], step))
         return changes
+
+    def _falls_beyond_box(self) -> Routine[bool]:
+        """A loose accuracy excuses a slope within the claim's box, which may go on far beyond."""
+        proof, _, limits, _, region, _ = self._verdict
+        move, lowest = proof.x - self._x, 0.0
+        if limits.is_loose and (np.abs(move) > AT_THE_EDGE * region.radii).any():
+            for multiple in _BEYOND:
+                if not (change := (yield from self._change(multiple * move))) < lowest:
+                    break
+                lowest = change
+        return lowest < -self._clear / 2
 
     @cached_property
     def _valley(self) -> _Valley | None:

@@ -13,6 +13,7 @@ _CLEAR = 5.0  # times a negligible gain: more is no luck
 _CLAIMED = 4.0  # times the noise: the gap that a claim leaves open
 _LOUDEST = 1e-2  # of the variation
 _AUDIBLE = 1e-12  # the same: less noise than this is ordinary rounding
+_LOOSE = 1e-6  # an accuracy
 _STRICT = 1e-8  # a claim of infeasibility is not the user's to loosen
 _LAST_DIGITS = 1e-12  # of a variable's size: nothing is asked beyond
 _COLLAPSED = 1e-3  # of its size
@@ -20,7 +21,8 @@ _LANDING = 1e-17  # of its size at the start: a step from afar lands no nearer t
 
 
 class Tolerance(NamedTuple):
-    wanted: float  # what the option `accuracy` asks for
+    wanted: float  # what the options `accuracy` and `absolute_accuracy` ask for
+    relative: float  # the value of `accuracy` that would ask for the same
     noise: float  # the standard deviation of the merit function, as far as it is confirmed
     suspected: float  # the same, as the regression has it
     bias: float  # what the noise adds to it on average, at kinks and in squares
@@ -35,6 +37,11 @@ class Tolerance(NamedTuple):
     def is_noisy(self) -> bool:
         """Whether the noise sets the accuracy, and is more than ordinary rounding."""
         return self.noise > max(self.wanted, _AUDIBLE * self.variation)
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether the user is content with so few digits that a plain slope may pass for none."""
+        return self.relative > _LOOSE and not self.is_noisy
 
     @property
     def too_loud(self) -> bool:
@@ -68,13 +75,14 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
     # A constant in f is no reason to be content with less, so |f| counts only as far as f varies.
     gained = float(weights @ np.maximum(search.runs.first.parts - values, 0))
     variation, merit = rise(size), float(weights @ np.abs(model.point.parts))
-    wanted = accuracy * min(merit, max(gained, variation))
+    scale = min(merit, max(gained, variation))
+    wanted = accuracy * scale
 
     # Where f tends to zero, both the digits of x and the progress so far must excuse the rest.
     digits = np.minimum(np.abs(x), size)
     # A variable near 0 may be an amplitude, which has taken the others' slopes down with it.
     collapsed = (digits > 0) & (digits < _COLLAPSED * size) & ~units.algebraic
-    if collapsed.any() and not _slopes_have_held(model, weights, collapsed):
+    if collapsed.any() and not _slopes_have_held(model, weights, multipliers, collapsed):
         digits, size = digits * collapsed, 0 * size
     zero = min(max(rise(accuracy * digits), accuracy * rise(3e-3 * digits)), accuracy * gained)
     last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * units.typical))
@@ -85,6 +93,8 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
     zero = max(zero, min(last, _LAST_DIGITS * 100 * max(gained, seen)))
     if weights[0] and min(merit, values[0] - search.problem.floor) <= zero:
         wanted = max(wanted, zero)
+    if (absolute := weights[0] * (search.options.absolute_accuracy or 0) / _CLEAR) > wanted:
+        wanted, accuracy = absolute, absolute / max(scale, absolute)
 
     rounding = np.abs(multipliers) @ np.spacing(search.problem.leaves(x, model.y).magnitudes())
     # Errors average out within a block. Those of blocks add up, since each shifts its own optimum.
@@ -107,12 +117,24 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
         bias = max(bias, added(1 + (SIGMAS - 1) / math.sqrt(len(errors))) / SIGMAS)
     # Slopes may be wildly wrong, so the runs must bear the variation out.
     variation = min(variation, 3 * (merit + gained + float(seen)))
-    return Tolerance(wanted, noise, max(noise, suspected), bias, variation)
+    return Tolerance(
+        wanted,
+        max(accuracy, search.options.accuracy),
+        noise,
+        max(noise, suspected),
+        bias,
+        variation,
+    )
 
 
-def _slopes_have_held(model: Model, weights: np.ndarray, collapsed: np.ndarray) -> bool:
+def _slopes_have_held(
+    model: Model, weights: np.ndarray, multipliers: np.ndarray, collapsed: np.ndarray
+) -> bool:
     """Whether the other variables matter as much as the collapsed, by runs at this level of f."""
-    effects = matrices.largest(model.linear.A, axis=0) * model.units.size(model.point.x)
+    size = model.units.size(model.point.x)
+    # At a smooth minimum of a single output, only the curvature shows what matters.
+    effects = matrices.largest(model.linear.A, axis=0) * size
+    effects += (matrices.largest(model.bend(multipliers), axis=0) * size) ** 2
     others = effects[~collapsed & ~model.units.algebraic]
     levels = [weights @ point.parts for point in model.near[: model.problem.width + 2]]
     settled = np.median(np.abs(levels)) <= 10 * abs(levels[0])

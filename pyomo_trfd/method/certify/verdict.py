@@ -82,7 +82,7 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
         )
 
     coarseness = limits.negligible / limits.wanted if limits.wanted else math.inf
-    radius = min(_BOX * math.sqrt(search.options.accuracy * coarseness), _WIDEST)
+    radius = min(_BOX * math.sqrt(limits.relative * coarseness), _WIDEST)
     region, bend = Region(x, radius * frame.units), model.bend(multipliers)
     proof = search.stepper.solve(model.linear, weights, region, bend)
     if not (

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.runs import Point
@@ -52,6 +51,13 @@ def squared_gaps(points: np.ndarray) -> np.ndarray:
     return squares + squares.swapaxes(-1, -2) - 2 * points @ points.swapaxes(-1, -2)
 
 
+def gaps_between(S: np.ndarray) -> np.ndarray:
+    """Each is exact to a ten-millionth of the longer move, which is enough to tell twins."""
+    gaps = np.sqrt(np.maximum(squared_gaps(S), 0))
+    np.fill_diagonal(gaps, 0)
+    return gaps
+
+
 def nearest(frame: Frame, data: Sequence[Point]) -> tuple[list[Point], np.ndarray]:
     """The centre and the runs for its regression, nearest first, with their coordinates."""
     n = len(frame.input_units)
@@ -67,6 +73,6 @@ def nearest(frame: Frame, data: Sequence[Point]) -> tuple[list[Point], np.ndarra
         return order[(np.arange(len(order)) < count) | (order >= len(data) - n - 1)]
 
     order = first(order, 3 * window(n))
-    twins = np.triu(cdist(S[order], S[order]) < TWINS * distances[order], 1).any(axis=0)
+    twins = np.triu(gaps_between(S[order]) < TWINS * distances[order], 1).any(axis=0)
     order = first(order[~twins], window(n))
     return [frame.point, *(data[k] for k in order)], np.vstack([np.zeros(n), S[order]])

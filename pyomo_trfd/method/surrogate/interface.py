@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.problem.slopes import Forecast
 
@@ -85,6 +86,12 @@ class Surrogate(Protocol):
 
     def diagonals(self, length: float) -> list[np.ndarray]:
         """Moves that it needs before it can tell its flattest direction."""
+
+    def risk(self, length: float) -> Matrix | None:
+        """R such that it may err by a multiple of ‖R s‖² at moves s of about this length.
+
+        None if its runs can fix all of the curvature.
+        """
 
     def next_trend(self, adjoints: np.ndarray) -> np.ndarray | None:
         """What it hands on to the next surrogate."""

@@ -21,6 +21,7 @@ from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
 # and the least curvature that each leaves to other directions.
 _MEMORY = np.array([0.9, 0.7])[:, None, None]
 _LEAST_CURVATURE = (2e-3, 1e-7)
+_MOST_DOUBT = 100.0  # in units
 _LOUDEST = 1e8  # times the centre's: the most noise that a run with larger outputs is granted
 
 
@@ -37,14 +38,13 @@ class Joint:
         trend: np.ndarray | None,
     ) -> None:
         self.frame, point, search = frame, frame.point, frame.search
-        self.near, self._S = geometry.nearest(frame, data)
+        self.near, self.S = geometry.nearest(frame, data)
         self._Y = np.array([other.y - point.y for other in self.near])
-        self.scaling = np.outer(frame.input_units, frame.input_units)
         self._trend, self._metrics = trend, []
-        if trend is not None and len(self._S) <= MANY_RUNS:
+        if trend is not None and len(self.S) <= MANY_RUNS:
             self._metrics = [
                 floor * np.eye(len(metric)) + metric / (np.linalg.eigvalsh(metric)[-1] + 1e-300)
-                for metric, floor in zip(trend * self.scaling, _LEAST_CURVATURE, strict=True)
+                for metric, floor in zip(trend * self._scaling, _LEAST_CURVATURE, strict=True)
             ]
         # The first stencil's steps are not round, so neither are clean outputs there.
         witnesses = [*_earliest(data, search.problem.n + 1), *self.near[: noise.WITNESSES]]
@@ -57,7 +57,7 @@ class Joint:
             Stack(
                 blocks=np.zeros(1, dtype=int),
                 outputs=np.arange(len(point.y))[None],
-                S=self._S[None],
+                S=self.S[None],
                 Y=self._Y[None],
                 runs=self.near,
                 rows=np.arange(len(self.near))[None],
@@ -79,12 +79,25 @@ class Joint:
     def _regression(
         self, Y: np.ndarray, least: np.ndarray, most: np.ndarray
     ) -> Regression | Constant:
-        basis = self.frame.basis
-        if not (len(Y) and basis.size):
+        basis = self._flat
+        if not (len(Y) and (basis.size or self.frame.search.problem.partial)):
             return Constant(basis, least)
         sizes = np.array([other.peak for other in self.near])
         growth = np.clip(sizes[1:] / (sizes[0] or np.inf), 1, _LOUDEST)  # if the noise is relative
-        return Regression(self._S[1:], Y, basis, self._metrics, least, most, growth)
+        return Regression(self.S[1:], Y, basis, self._metrics, least, most, growth)
+
+    @property
+    def _flat(self) -> np.ndarray:
+        """The directions in which the slopes have a flat prior."""
+        return self.frame.basis
+
+    @cached_property
+    def _scaling(self) -> np.ndarray:
+        return np.outer(self.frame.input_units, self.frame.input_units)
+
+    def hessian(self, s: np.ndarray, adjoints: np.ndarray, inner: Matrix) -> Curvature:
+        """Of adjoints · y, in whatever `inner` is the inputs' Jacobian in."""
+        return inner, self.fit.hessian(s, adjoints) / self._scaling
 
     def at(self, x: np.ndarray, level: np.ndarray) -> "_Forecast":
         return _Forecast(self, x, level)
@@ -107,7 +120,7 @@ class Joint:
 
     @cached_property
     def _doubts(self) -> tuple[np.ndarray, np.ndarray]:
-        return geometry.doubts(self._S, self.frame.basis)
+        return geometry.doubts(self.S, self.frame.basis)
 
     @property
     def doubt(self) -> float:
@@ -119,23 +132,35 @@ class Joint:
         return list(length * chosen)
 
     def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
-        direction, most = self.fit.least_known
-        return [length * direction] if most > doubt else []
+        directions, doubts = self.fit.doubts
+        return list(length * directions[:1][doubts[:1] > doubt])
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
-        return list(length * geometry.doubts(self._S - move, self.frame.basis)[0])
+        return list(length * geometry.doubts(self.S - move, self.frame.basis)[0])
 
     def diagonals(self, length: float) -> list[np.ndarray]:
         return []  # a run along its flattest direction tests that, with no other block to mask it
 
+    def risk(self, length: float) -> Matrix | None:
+        """It is larger along the directions whose slopes are in doubt."""
+        n, count = self.frame.basis.shape
+        if count * (count + 3) / 2 <= geometry.window(n) or isinstance(self.fit, Constant):
+            return None
+        if len(self.S) > MANY_RUNS:  # the doubts would take long
+            return self.frame.basis.T
+        directions, doubts = self.fit.doubts
+        return (1 + (np.minimum(doubts, _MOST_DOUBT) / length)[:, None] ** 2) ** 0.25 * directions
+
     def next_trend(self, adjoints: np.ndarray) -> np.ndarray | None:
         A = self.fit.slopes
-        if not A.any() or len(self._S) > MANY_RUNS:
+        if not A.any() or len(self.S) > MANY_RUNS:
             return self._trend
         A = matrices.scale_rows(A, matrices.ratio(1.0, np.linalg.norm(A, axis=1), 0.0))
-        values, vectors = np.linalg.eigh(matrices.finite(self.fit.hessian(self._S[0], adjoints)))
+        values, vectors = np.linalg.eigh(matrices.finite(self.fit.hessian(self.S[0], adjoints)))
         values = np.abs(values) / (np.abs(values).max() + 1e-300)
-        latest = matrices.finite(np.array([A.T @ A, (vectors * values) @ vectors.T]) / self.scaling)
+        latest = matrices.finite(
+            np.array([A.T @ A, (vectors * values) @ vectors.T]) / self._scaling
+        )
         return latest if self._trend is None else _MEMORY * self._trend + (1 - _MEMORY) * latest
 
 
@@ -157,8 +182,7 @@ class _Forecast:
 
     def curvature(self, adjoints: np.ndarray, seed: Matrix) -> list[Curvature]:
         inputs, inner = self._problem.inputs, inputs_at(self._problem, self.x)[1]
-        hessian = self._joint.fit.hessian(self._s, adjoints) / self._joint.scaling
-        parts = [(self._seeded(inner, seed), hessian)]
+        parts = [self._joint.hessian(self._s, adjoints, self._seeded(inner, seed))]
         if inputs.layers:
             parts.append(inputs.at(self.x).curvature(adjoints @ self._slopes, seed))
         return parts

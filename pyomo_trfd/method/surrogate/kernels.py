@@ -11,6 +11,7 @@ MANY_RUNS = 200  # beyond, few kernels are tried
 _DEGREES = np.arange(2, 7)
 # c, by which each degree weighs less than the last: typical, nearly quadratic and wavy outputs.
 DECAYS = (0.03, 1e-5, 2.0)
+_SLOPED_DECAYS = (1e-4, 1e-3, 1e-2, 0.1)  # the same, from degree 1 on
 _SEPARABLE = (30.0, 1e4)  # weights on curvature along the axes: most of it, and nearly all
 _REMAINDER = 0.01  # what no term explains, relative to the quintic's variance
 
@@ -58,13 +59,17 @@ class Shape:
         self, s: np.ndarray, alphas: Mapping[float, np.ndarray], stakes: np.ndarray
     ) -> np.ndarray:
         """Of stakes · g."""
-        factors = np.sum([np.outer(_weights(c), a @ stakes) for c, a in alphas.items()], axis=0)
-        factors *= (_DEGREES * (_DEGREES - 1))[:, None]
-        hessian = (self._T.T * (factors * _powers(self._T @ s)[:-2]).sum(axis=0)) @ self._T
+        factors = _second_derivatives(alphas, stakes)
+        hessian = (self._T.T * self.run_weights(s, alphas, stakes)) @ self._T
         if self._separable:
             axes = np.einsum("pk,pkj,pj->j", factors, self._S, _powers(s)[:-2])
             hessian.flat[:: len(s) + 1] += self._separable * axes
         return hessian
+
+    def run_weights(
+        self, s: np.ndarray, alphas: Mapping[float, np.ndarray], stakes: np.ndarray
+    ) -> np.ndarray:
+        return (_second_derivatives(alphas, stakes) * _powers(self._T @ s)[:-2]).sum(axis=0)
 
 
 class Kernel(NamedTuple):
@@ -86,11 +91,28 @@ def kernels_for(S: np.ndarray, metrics: Sequence[np.ndarray], freedom: int) -> l
     return [k for metric, weight, c in families for k in Shape(S, metric, weight).kernels(c)]
 
 
+def sloped_kernels(S: np.ndarray) -> list[Kernel]:
+    """Of A s + √c g, with slopes of variance 1: for runs that are too few to fix them."""
+    shape, products = Shape(S, None, 0.0), S @ S.T
+    kernels = []
+    for c in _SLOPED_DECAYS:
+        matrix = products + c * products**2 * np.polyval(_weights(c)[::-1], products)
+        matrix.flat[:: len(S) + 1] *= 1 + 1e-11
+        kernels.append(Kernel(shape, c, matrix))
+    return kernels
+
+
 def plain_kernel(products: np.ndarray, c: float) -> np.ndarray:
     """For a stack of runs' inner products, with the same curvature in every direction."""
     matrix = products**2 * np.polyval(_weights(c)[::-1], products)
     np.einsum("crr->cr", matrix)[:] += _remainder(np.einsum("crr->cr", products), c)
     return matrix
+
+
+def _second_derivatives(alphas: Mapping[float, np.ndarray], stakes: np.ndarray) -> np.ndarray:
+    """The factor on each degree's term for each run, in the Hessian of stakes · g."""
+    factors = np.sum([np.outer(_weights(c), a @ stakes) for c, a in alphas.items()], axis=0)
+    return factors * (_DEGREES * (_DEGREES - 1))[:, None]
 
 
 def _remainder(squares: np.ndarray, c: float) -> np.ndarray:

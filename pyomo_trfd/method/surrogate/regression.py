@@ -9,14 +9,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial.distance import pdist
 
-from pyomo_trfd.method.surrogate.kernels import Kernel, Shape, kernels_for
+from pyomo_trfd.method.surrogate.geometry import gaps_between
+from pyomo_trfd.method.surrogate.kernels import Kernel, Shape, kernels_for, sloped_kernels
 
 _LEVELS = 5  # of noise, tried on one kernel before all the kernels get the likeliest
 NOISE_ODDS = -6.0  # the log of the prior odds on noise, which can explain anything
 RIDGE = 1e-7  # a direction that no run explores gets slope 0, and a doubt of 1 / this
 _SAMPLE = 100  # of more outputs, a sample of this size picks the fits that all then choose among
+_SLOPED_LEVELS = np.geomspace(1e-6, 0.1, 8) ** 2  # at a distance ℓ, noise equals a slope if ν = ℓ²
+_POOLED = 10.0  # outputs: so much of the others' evidence each borrows, while the runs are few
 _SLIGHT = 1e-4  # a fit whose share is below this for every output is dropped
 
 
@@ -39,23 +41,26 @@ class Fit:
             self._L, failed = lapack.dpotrf(K, lower=True)
             if not failed:
                 break
-        U = lapack.dtrtrs(self._L, B * self._w, lower=True)[0]
-        packed, reflectors, *_ = lapack.dgeqrf(np.vstack([U, RIDGE * np.eye(k)]), 64 * k)
-        self._Q = lapack.dorgqr(packed, reflectors, 64 * k)[0][:count]
-        self._R = packed[:k]  # only its upper triangle counts
+        self._U, self._R = B, B[:0]
+        if k:  # the QR factors of U beneath the ridge; only R's upper triangle counts
+            self._U = self.whitened(B)
+            self._R, *self._Q, _ = lapack.dtpqrt(0, min(k, 48), RIDGE * np.eye(k), self._U)
         self.take(Y)
         self.volume = np.log(self._L.diagonal() / self._w[:, 0]).sum()
         self.volume += np.log(np.abs(self._R.diagonal())).sum()
 
+    def whitened(self, Y: np.ndarray) -> np.ndarray:
+        """Combinations of the runs' rows whose errors are independent, and of variance 1."""
+        return lapack.dtrtrs(self._L, Y * self._w, lower=True)[0]
+
     def take(self, Y: np.ndarray) -> None:
         """Fit these outputs."""
-        V = lapack.dtrtrs(self._L, Y * self._w, lower=True)[0]
-        self._explained = self._Q.T @ V
-        self._rest = V - self._Q @ self._explained
+        self._rest, self.slopes = self.whitened(Y), np.zeros((len(self._R), Y.shape[1]))
+        if self.slopes.size:
+            explained = lapack.dtpmqrt(0, *self._Q, self.slopes, self._rest, trans="T")[0]
+            self.slopes = lapack.dtrtrs(self._R, explained)[0]
+            self._rest -= self._U @ self.slopes
         self.misfit = np.einsum("ij,ij->j", self._rest, self._rest)
-
-    def slopes(self) -> np.ndarray:
-        return lapack.dtrtrs(self._R, self._explained)[0].T
 
     def alpha(self) -> np.ndarray:
         """The weight of each run's kernel in g."""
@@ -69,8 +74,10 @@ class Fit:
 class Regression:
     """The outputs' changes Y at the moves S from a centre, nearest first.
 
-    Slopes are fitted along the columns of `basis`. `metrics` say along which directions curvature
-    is to be expected. At the centre, each output's noise is known to have a standard deviation
+    Slopes are fitted along the columns of `basis`. If it has none, they get a Gaussian prior in
+    every direction instead. `metrics` say along which directions curvature is to be expected.
+
+    At the centre, each output's noise is known to have a standard deviation
     from `least` to `most`. At the runs it is the same, or else larger by the factors `growth`.
     """
 
@@ -84,12 +91,14 @@ class Regression:
         most: np.ndarray,
         growth: np.ndarray | None = None,
     ) -> None:
+        self._S, self._sloped = S, not basis.size
         self.basis, self.freedom = basis, max(len(S) - basis.shape[1], 0)
         size = np.abs(Y).max(axis=0) + least + 1e-300  # squares must not overflow
         Y, limits = Y / size, np.array([least / size, most / size]) ** 2
         sample = slice(None, None, 1 + len(size) // _SAMPLE)
         self._data, self._limits = (S @ basis, Y[:, sample]), limits[:, sample]
-        fits = self._candidates(S, kernels_for(S, metrics, self.freedom), growth)
+        kernels = sloped_kernels(S) if self._sloped else kernels_for(S, metrics, self.freedom)
+        fits = self._candidates(S, kernels, growth)
         self._plain = fits[0]
         if len(size) >= _SAMPLE:
             backed = self._weighed(fits)[1].mean(axis=1) > 0.02
@@ -105,25 +114,30 @@ class Regression:
 
         nus = np.array([fit.nu[:1] for fit in self._fits])
         noisy = (self._shares * (nus > self._plain.nu[0])).sum(axis=0) > 0.5
-        self.curvature = self._typical(self._deviations)  # of each output, by its prior
+        weights = np.array([[fit.c if self._sloped else 1.0] for fit in self._fits])
+        self.curvature = self._typical(weights**0.5 * self._deviations)  # by each output's prior
         self.noise = np.maximum(noisy * self._typical(nus**0.5 * self._deviations), least)
 
-        self.slopes = np.zeros((Y.shape[1], S.shape[1]))
+        slopes = np.zeros((S.shape[1] if self._sloped else basis.shape[1], Y.shape[1]))
         self.errors = np.zeros((1 + len(Y), Y.shape[1]))  # at the centre, then at each run
         self._alphas: dict[Shape, dict[float, np.ndarray]] = {}
         for fit, share in zip(self._fits, self._shares * size, strict=True):
             alpha, shape, c = fit.alpha() * share, fit.shape, fit.c
-            self.slopes += share[:, None] * fit.slopes() @ basis.T
             self.errors += fit.nu[:, None] * np.vstack([-alpha.sum(axis=0), alpha])
+            if self._sloped:
+                slopes, alpha = slopes + S.T @ alpha, c * alpha
+            else:
+                slopes += share * fit.slopes
             alphas = self._alphas.setdefault(shape, {})
             alphas[c] = alphas.get(c, 0) + alpha
+        self.slopes = slopes.T if self._sloped else slopes.T @ basis.T
 
     def _candidates(
-        self, S: np.ndarray, kernels: list[Kernel], growth: np.ndarray | None
+        self, S: np.ndarray, kernels: Sequence[Kernel], growth: np.ndarray | None
     ) -> list[Fit]:
         """The first is plain: no noise, and the same curvature in every direction."""
         distances, even = np.linalg.norm(S, axis=1), np.ones(len(S) + 1)
-        gaps = np.append(pdist(S), distances)
+        gaps = np.append(gaps_between(S), distances)
         closest = gaps[gaps > 0].min()
         # At a distance ℓ, noise equals curvature if ν = ℓ⁴.
         fits = [Fit(kernel, (closest / 100) ** 4 * even, *self._data) for kernel in kernels]
@@ -134,6 +148,8 @@ class Regression:
         farthest = 3 * distances[min(drowned + 2 * self.basis.shape[1], len(S) - 1)]
         nearest = max(closest / 3, 1e-6 * farthest)
         levels = np.geomspace(nearest, farthest, min(_LEVELS, len(kernels) + 1)) ** 4
+        if self._sloped:
+            levels = _SLOPED_LEVELS
         profiles = [even]
         if growth is not None and growth.max() >= 3:
             profiles.append(np.append(1, growth) ** 2)
@@ -155,6 +171,8 @@ class Regression:
         variances = np.where(noisy, np.minimum(variances, most / nus + 1e-200), variances)
         scores = -(self.freedom * np.log(variances) + misfits / variances) / 2 - volumes
         scores += NOISE_ODDS * noisy
+        if self._sloped:
+            scores += _POOLED * scores.mean(axis=1, keepdims=True)
         shares = np.exp(scores - scores.max(axis=0))
         return variances, shares / shares.sum(axis=0)
 
@@ -173,11 +191,22 @@ class Regression:
         """Of stakes · y."""
         return np.sum([shape.hessian(s, a, stakes) for shape, a in self._alphas.items()], axis=0)
 
+    def run_weights(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+        """For plain kernels, that Hessian is the sum of these times each run's move squared."""
+        return np.sum(
+            [shape.run_weights(s, a, stakes) for shape, a in self._alphas.items()], axis=0
+        )
+
+    def known(self, directions: np.ndarray) -> np.ndarray:
+        """A root of what the runs take off the Gaussian prior on the slopes along these columns."""
+        fit = self._fits[int(self._shares.sum(axis=1).argmax())]
+        return fit.whitened(self._S @ directions)
+
     @cached_property
-    def least_known(self) -> tuple[np.ndarray, float]:
-        """A direction, and its slope's standard deviation for unit curvature, which is a length."""
+    def doubts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Directions as rows, least known first, and each slope's deviation for unit curvature."""
         directions, doubts, _ = np.linalg.svd(self._plain.root())
-        return self.basis @ directions[:, 0], doubts[0]
+        return (self.basis @ directions).T, doubts
 
     def slope_errors(self, output: int) -> np.ndarray:
         """The principal axes of an output's error in slope, as rows of one standard deviation."""
@@ -193,7 +222,7 @@ class Constant:
     def __init__(self, basis: np.ndarray, least: np.ndarray) -> None:
         self.noise, self.curvature, self.errors = least, 0 * least, 0 * least[None, :]
         self.slopes = np.zeros((len(least), len(basis)))
-        self.least_known = basis[:, :1].sum(axis=1), basis.size / RIDGE
+        self.doubts = basis.T, np.full(basis.shape[1], 1 / RIDGE)
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.slopes @ s, self.slopes

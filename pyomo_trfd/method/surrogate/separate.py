@@ -180,6 +180,9 @@ class Separate:
         )
         return [length * draw() for _ in range(min(d * (d - 1) // 2, d))]
 
+    def risk(self, length: float) -> None:
+        return None
+
     def next_trend(self, adjoints: np.ndarray) -> None:
         return None
 
