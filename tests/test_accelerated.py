@@ -10,6 +10,7 @@ import pytest
 from fitting import model_of, optimum, solve, values
 
 import pyomo_trfd as trfd
+from pyomo_trfd.method.damping import Damping
 from benchmarks.runner import run_trfd
 from benchmarks.sabotage import KINDS, sabotaged
 from benchmarks.suites import SUITES
@@ -205,3 +206,16 @@ def test_rescaling_the_variables_changes_little():
                 problem, x0=problem.x0 * units, function=lambda x, f=function: f(x / units)
             )
             assert run_trfd(scaled).solved_at() <= 1.5 * run_trfd(problem).solved_at()
+
+
+def test_damping_saves_runs_where_the_runs_cannot_fix_the_curvature(monkeypatch):
+    def runs(seed, n=20):
+        rng = np.random.default_rng(seed)
+        mixing, best = 3 * rng.normal(size=(n, n)) / n**0.5, 1 + 0.1 * rng.normal(size=n)
+        m = model_of(lambda x: np.sum(np.cosh(mixing @ (x - best)) + (x - best) ** 2), [1] * n, 1)
+        m.cost = pyo.Objective(expr=m.y[0] - n)
+        return solve(m, target=0.03 * pyo.value(m.cost)).solver.evaluations
+
+    damped = sum(map(runs, range(3)))
+    monkeypatch.setattr(Damping, "after", lambda self, *_: self)
+    assert damped < 0.98 * sum(map(runs, range(3)))
