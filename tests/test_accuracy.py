@@ -54,10 +54,18 @@ def test_it_does_not_pass_a_maximum_for_a_minimum():
     assert pyo.value(m.objective) <= -9.9
 
 
-@pytest.mark.parametrize("start", [1.0, 0.0, 100.0])
-def test_nor_a_long_gentle_slope_for_a_plain(start):
+@pytest.mark.parametrize(
+    ("function", "start"),
+    [
+        (lambda x: 1e-4 * (x[0] - 300) ** 2, [100.0]),
+        (lambda x: 1e-4 * ((x - 300) ** 2).sum(), [1.0, 2.0, 3.0]),
+        (lambda x: 1e-2 * abs(x[0] - 3000), [1.0]),
+        (lambda x: 1e-5 * (x[0] - 1000) ** 2 + 100 * (x[1] - x[2]) ** 2 + x[2] ** 2, [1, 1, 2]),
+    ],
+)
+def test_nor_a_long_gentle_slope_for_a_plain(function, start):
     """Within a tenth of the variable's size there is less to gain than matters."""
-    m = model_of(lambda x: [1e-4 * (x[0] - 300) ** 2], [start], 1)
+    m = model_of(function, start, 1)
     m.objective = pyo.Objective(expr=m.y[0])
     pyo.assert_optimal_termination(solve(m, absolute_accuracy=1.0))
     assert pyo.value(m.objective) <= 1.0

@@ -91,9 +91,10 @@ def test_total_variation_as_the_prior():
     assert reaches(m, squares(residuals(TRUTH)[: len(DATA)]) + absolutes(STEPS @ TRUTH))
 
 
-def test_a_misfit_held_by_a_constraint():
+@pytest.mark.parametrize("weight", [0.1, 1, 10])
+def test_a_misfit_held_by_a_constraint(weight):
     """The minimiser of the sum is also the smoothest field with its misfit."""
-    x = least_squares(residuals, TRUTH).x
+    x = least_squares(residuals, TRUTH, args=(weight * BENDS,)).x
     m = inversion()
     m.objective.expr = m.prior
     m.fits = pyo.Constraint(expr=m.misfit <= squares(residuals(x)[: len(DATA)]))

@@ -27,7 +27,7 @@ _WEAK = 1e-5  # of the merit function: what a tenth of a weak variable's size ch
 _SEEN = 10.0  # times the noise: a smaller change of an output may be chance
 _MOST_MUTED = 20  # weak variables that reach no black box
 _LADDER = (0.5, 0.95, 3, *np.logspace(1.5, 15, 10))  # multiples of a variable's size
-_BEYOND = 5.0 ** np.arange(1, 9)  # multiples of the step to the edge of the box
+_WIDER, _WIDENINGS = 5.0, 8  # of the claim's box, while it holds the step back
 _BISECTIONS = 5
 _RETRIES = (1.0, 0.9, 0.8)  # shares of a step, lest a chance failure pass for a rise
 _THIN = 1e3  # the ratio of curvatures in a thin valley
@@ -120,13 +120,16 @@ class Probes:
 
     def _falls_beyond_box(self) -> Routine[bool]:
         """A loose accuracy excuses a slope within the claim's box, which may go on far beyond."""
-        proof, _, limits, _, region, _ = self._verdict
-        move, lowest = proof.x - self._x, 0.0
-        if limits.is_loose and (np.abs(move) > AT_THE_EDGE * region.radii).any():
-            for multiple in _BEYOND:
-                if not (change := (yield from self._change(multiple * move))) < lowest:
-                    break
-                lowest = change
+        model, (step, weights, limits, bend, region, _) = self._model, self._verdict
+        lowest = 0.0
+        for _ in range(_WIDENINGS if limits.is_loose else 0):
+            if not (np.abs(step.x - self._x) > AT_THE_EDGE * region.radii).any():
+                break
+            region = region._replace(radii=_WIDER * region.radii)
+            step = model.search.stepper.solve(model.linear, weights, region, bend)
+            if not (change := (yield from self._change(step.x - self._x))) < lowest:
+                break
+            lowest = change
         return lowest < -self._clear / 2
 
     @cached_property
