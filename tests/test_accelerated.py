@@ -10,13 +10,13 @@ import pytest
 from fitting import model_of, optimum, solve, values
 
 import pyomo_trfd as trfd
-from pyomo_trfd.method.damping import Damping
 from benchmarks.runner import run_trfd
 from benchmarks.sabotage import KINDS, sabotaged
 from benchmarks.suites import SUITES
 from benchmarks.trace import suite_cost
 from pyomo_trfd.method import steps
 from pyomo_trfd.method.algorithm1 import Algorithm1
+from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Search
