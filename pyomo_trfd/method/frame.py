@@ -166,9 +166,6 @@ class FieldFrame(Frame):
         for field in self._fields:
             self.input_units[field] *= np.sqrt(len(field))
 
-    def random_direction(self, rng: np.random.Generator) -> np.ndarray:
-        return self.normalized(rng.standard_normal(self._problem.n))
-
     def stencil(self, length: float) -> list[Leg]:
         """Only of the inputs outside the fields."""
         inputs = np.arange(self._problem.n)

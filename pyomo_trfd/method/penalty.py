@@ -136,9 +136,8 @@ class Penalty:
         self._most = np.full(len(point.sizes), np.inf)
         if partial:
             near, stake = self.violations(point) < _FAR, point.f - self._problem.floor
-            self._most[near] = matrices.ratio(_RESTRAINED * (stake or np.inf), point.sizes, np.inf)[
-                near
-            ]
+            most = _RESTRAINED * (stake or np.inf)
+            self._most[near] = matrices.ratio(most, point.sizes[near], np.inf)
             self.weights[1:], self._revisions = np.minimum(self.weights[1:], self._most), 1
 
     def copy(self) -> "Penalty":

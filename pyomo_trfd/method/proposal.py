@@ -90,8 +90,8 @@ def _linearized(
 def _cautious(model: Model, overshot: Proposal, multipliers: np.ndarray) -> np.ndarray:
     """With the full weight on each row that a step has missed, so that all its curvature counts."""
     problem, x, raised = model.problem, overshot.x, multipliers.copy()
-    bodies = problem.h.nodes(problem.leaves(x, model.at(x).y).values)[problem.row_nodes]
-    missed = model.parts(x)[1:] > 0
+    nodes = problem.h.nodes(problem.leaves(x, model.at(x).y).values)
+    bodies, missed = nodes[problem.row_nodes], nodes[problem.h.roots[1:]] > 0
     raised[problem.row_nodes[missed]] = (np.sign(bodies) * model.search.penalty.weights[1:])[missed]
     return raised
 

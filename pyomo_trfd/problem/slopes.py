@@ -44,7 +44,7 @@ class Forecast(Protocol):
 def through_inputs(problem: Problem, x: np.ndarray, input_slopes: np.ndarray) -> Matrix:
     """dy/dx, from dy/dξ."""
     _, inner = inputs_at(problem, x)
-    return input_slopes @ inner if problem.dense else sparse.csr_array(input_slopes) @ inner
+    return matrices.like(inner, input_slopes) @ inner
 
 
 def linearize(problem: Problem, x: np.ndarray, y: np.ndarray, slopes: Matrix) -> Linear:

@@ -60,7 +60,7 @@ class Shape:
     ) -> np.ndarray:
         """Of stakes · g."""
         factors = _second_derivatives(alphas, stakes)
-        hessian = (self._T.T * self.run_weights(s, alphas, stakes)) @ self._T
+        hessian = (self._T.T * self._summed(s, factors)) @ self._T
         if self._separable:
             axes = np.einsum("pk,pkj,pj->j", factors, self._S, _powers(s)[:-2])
             hessian.flat[:: len(s) + 1] += self._separable * axes
@@ -69,7 +69,11 @@ class Shape:
     def run_weights(
         self, s: np.ndarray, alphas: Mapping[float, np.ndarray], stakes: np.ndarray
     ) -> np.ndarray:
-        return (_second_derivatives(alphas, stakes) * _powers(self._T @ s)[:-2]).sum(axis=0)
+        return self._summed(s, _second_derivatives(alphas, stakes))
+
+    def _summed(self, s: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Over the degrees, for each run."""
+        return (factors * _powers(self._T @ s)[:-2]).sum(axis=0)
 
 
 class Kernel(NamedTuple):
