@@ -40,6 +40,9 @@ class Problem:
     there is one. A job has a `simulator` for them instead, and `function` runs the same simulator
     with as little noise as can be had.
 
+    Only trfd is given `cheap`, a less faithful twin of `function`, and `jacobian`. Their calls are
+    not runs.
+
     The array fields take anything that broadcasts to their shape. `x0` need not be feasible.
     """
 
@@ -60,6 +63,8 @@ class Problem:
     rules: Rules = CLEAN
     fault: Callable[["Problem", Array, Array], Array] | None = None  # of x and the true outputs
     simulator: Function | None = None
+    cheap: Function | None = None
+    jacobian: Function | None = None
     noise: float = 0.0  # the relative error in what solvers see, for peers that must be told
     seed: int = 0  # of the fault
     scales: Array | None = None  # the variables' sizes where |x| misleads; no solver is told them

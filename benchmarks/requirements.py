@@ -11,6 +11,8 @@ _MODULES = {
     "jobs": ["wntr", "six"],
     "jobs-held-out": ["cantera", "CoolProp"],
     "wide": ["neuralfoil"],
+    "wide-jacobian": ["neuralfoil"],
+    "wide-jacobian-5": ["neuralfoil"],
     "wide-held-out": ["floris", "openaerostruct", "skfem"],
 }
 _PROGRAMS = {"jobs-held-out": ["ngspice"]}

@@ -36,4 +36,5 @@ JOB = Rules(
     average_stop=geometric_mean,  # the median of a handful of jobs would speak for only one
 )
 WIDE = replace(JOB, looser=(0.1,), swept=True)
+COARSE = replace(WIDE, tolerance=1e-3, answer_tolerance=1e-3, looser=(1e-2,))
 LARGE = replace(WIDE, budget=10, unsolved_cost=20.0, in_runs=True, ends_when_solved=True)

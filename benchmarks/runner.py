@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 import pyomo_trfd as trfd
 from benchmarks.problem import Function, Problem
 from benchmarks.rounds import ByReference, RoundCounter
-from benchmarks.trace import Recorder, Trace
+from benchmarks.trace import Recorder, Tally, Trace
 
 _OBJECTIVES = {
     "l1": lambda y: trfd.norm(y, 1),
@@ -25,7 +26,7 @@ _OBJECTIVES = {
 def build_model(problem: Problem, function: Function) -> pyo.ConcreteModel:
     """The problem with `function` as its one black box, and its bounds and rows as algebra."""
     model = model_with_variables(problem)
-    model.simulator = trfd.BlackBox(function, outputs=problem.m)
+    model.simulator = trfd.BlackBox(function, outputs=problem.m, **_known(problem))
     add_objective_and_constraints(model, problem, model.simulator(model.x))
     return model
 
@@ -73,7 +74,9 @@ def run_trfd(
 ) -> Trace:
     """Solve in this process. Own time covers `solve`, not the building of the model."""
     recorder = Recorder(problem)
-    model = build(problem, ByReference(recorder))
+    tallies = {name: Tally(known) for name, known in _known(problem).items()}
+    counted = {name: ByReference(tally) for name, tally in tallies.items()}
+    model = build(replace(problem, **counted) if counted else problem, ByReference(recorder))
     counter = RoundCounter(recorder, workers=problem.n + 1)
     if count_rounds:
         options["executor"] = counter
@@ -81,15 +84,24 @@ def run_trfd(
         options.setdefault("target", problem.goal())
     before = recorder.own_seconds
     results = pyo.SolverFactory("trfd").solve(model, **{"max_evals": problem.budget, **options})
+    calls = {name: tally.calls for name, tally in tallies.items()}
     return Trace(
         problem,
         recorder.merits,
-        own_seconds=recorder.own_seconds - before,
+        own_seconds=recorder.own_seconds - before - sum(t.seconds for t in tallies.values()),
         status=str(results.solver.termination_condition),
         x=np.array([variable.value for variable in model.x.values()], dtype=float),
         message=str(results.solver.message),
         rounds=counter.rounds,
+        cheap_runs=calls.get("cheap", 0),
+        jacobian_calls=calls.get("jacobian", 0),
     )
+
+
+def _known(problem: Problem) -> dict[str, Function]:
+    """What the problem has beside its simulator, by the keywords of `BlackBox`."""
+    given = {"cheap": problem.cheap, "jacobian": problem.jacobian}
+    return {name: function for name, function in given.items() if function}
 
 
 def _censored_loss(problem: Problem, y: Any) -> Any:

@@ -87,7 +87,9 @@ _PUBLISHED = ("l1", "minimax", "constrained", "design")
 _JOBS = ("jobs", "jobs-held-out")
 _WIDE = ("wide", "wide-held-out")
 _LARGE = ("large", "large-held-out")
-_FUNCTIONS = tuple(suite for suite in _ALL if suite not in (*_JOBS, *_WIDE, *_LARGE))
+# No peer takes a cheap model or a Jacobian, and `classic` ignores them.
+_PLAIN = tuple(suite for suite in _ALL if not suite.startswith(("coarse", "wide-jacobian")))
+_FUNCTIONS = tuple(suite for suite in _PLAIN if suite not in (*_JOBS, *_WIDE, *_LARGE))
 _FITS = ("squares-noisy", "peaks")
 _SCALAR = ("scalar", "scalar-noisy")
 
@@ -98,7 +100,7 @@ SOLVERS: dict[str, Solver] = {
     "accelerated-parallel": Ours(["l1", "scalar"], {"method": "accelerated"}, parallel=True),
     "accelerated-batch": Ours(_ALL, {"method": "accelerated"}, parallel=True, batch=True),
     "accelerated-noise0": Ours(_CLEAN, {"method": "accelerated", "noise": 0}),
-    "classic": Ours(_ALL, {"method": "classic"}),
+    "classic": Ours(_PLAIN, {"method": "classic"}),
     "classic-p2": Ours(["minimax"], {"method": "classic", "trust_region_norm": 2}),
     "slsqp": Peer([*_JOBS, *_WIDE, *_FUNCTIONS], "scipy", "slsqp", steps=DIFFERENCES),
     "slsqp-scaled": Peer(_FUNCTIONS, "scipy", "slsqp", scaled=True),

@@ -8,11 +8,13 @@ import numpy as np
 
 from benchmarks.problem import Array, Outer, Problem
 from benchmarks.problems import (
+    coarse,
     constrained,
     engineering,
     faults,
     hock_schittkowski,
     jobs,
+    knowledge,
     large,
     large_held_out,
     minimax,
@@ -72,6 +74,12 @@ SUITES: dict[str, Callable[[], list[Problem]]] = {
     "jobs-held-out": lambda: with_best_values("jobs-held-out", jobs.HELD_OUT),
     "wide": lambda: list(wide.PROBLEMS),
     "wide-held-out": lambda: with_best_values("wide-held-out", wide_held_out.PROBLEMS),
+    "wide-jacobian": lambda: [knowledge.with_jacobian(p) for p in wide.PROBLEMS],
+    "wide-jacobian-5": lambda: [knowledge.with_jacobian(p, error=0.05) for p in wide.PROBLEMS],
+    "coarse": lambda: list(coarse.PROBLEMS),
+    "coarse-alone": lambda: [knowledge.alone(p) for p in coarse.PROBLEMS],
+    "coarse-constant": lambda: [knowledge.with_constant_twin(p) for p in coarse.PROBLEMS],
+    "coarse-shuffled": lambda: [knowledge.with_shuffled_twin(p) for p in coarse.PROBLEMS],
     "large": lambda: scored_by_ratio("large", large.problems()),
     "large-held-out": lambda: scored_by_ratio("large-held-out", large_held_out.problems()),
     "l1": lambda: _more_wild("l1"),
@@ -92,4 +100,4 @@ SUITES: dict[str, Callable[[], list[Problem]]] = {
 }
 
 # A held-out suite runs only when it is named, so that nobody tunes on it in passing.
-DEFAULT_SUITES = [name for name in SUITES if not name.endswith("-held-out")]
+DEFAULT_SUITES = [name for name in SUITES if "-held-out" not in name]

@@ -22,7 +22,8 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def tolerances(problem: Problem) -> Sequence[float]:
     """Those of the data profiles. A job's runs are not scored beyond its own tolerance."""
-    return (TOLERANCES[0], problem.rules.tolerance) if problem.swept else TOLERANCES
+    rules = problem.rules
+    return (*(rules.looser or TOLERANCES[:1]), rules.tolerance) if problem.swept else TOLERANCES
 
 
 def cost_table(results: Mapping[str, SuiteResults]) -> str:
@@ -98,7 +99,7 @@ def _job_costs(by_job: Sequence[Sequence[Trace] | None], tolerance: float | None
     """A cell for each job, and one for all if the solver takes them all."""
     cells = [_job_cost(traces, tolerance) if traces else "" for traces in by_job]
     costs = (suite_cost(traces, tolerance) for traces in by_job)
-    return [*cells, f"{geometric_mean(costs):.1f}" if all(by_job) else ""]
+    return [*cells, _figure(geometric_mean(costs)) if all(by_job) else ""]
 
 
 def _job_cost(traces: Sequence[Trace], tolerance: float | None) -> str:
@@ -106,7 +107,11 @@ def _job_cost(traces: Sequence[Trace], tolerance: float | None) -> str:
     if not solved:
         return "unsolved"
     share = "" if solved == len(traces) else f" ({solved} of {len(traces)})"
-    return f"{suite_cost(traces, tolerance):.1f}{share}"
+    return _figure(suite_cost(traces, tolerance)) + share
+
+
+def _figure(cost: float) -> str:
+    return f"{cost:.2f}" if cost < 1 else f"{cost:.1f}"
 
 
 def _summary(traces: Sequence[Trace]) -> list[object]:
@@ -158,10 +163,15 @@ def _cost_at(traces: Sequence[Trace], tolerance: float) -> str:
     if tolerance not in tolerances(traces[0].problem):
         return ""
     cost = _over_seeds(partial(suite_cost, tolerance=tolerance), traces)
-    return f"{cost:.1f} ({_count(partial(_is_solved, tolerance=tolerance), traces)})"
+    return f"{_figure(cost)} ({_count(partial(_is_solved, tolerance=tolerance), traces)})"
 
 
 def _detail(trace: Trace) -> str:
     solved = trace.solved_at() or f"gap {trace.gap:.0e}"
     setting = f" ({trace.setting})" if trace.setting else ""
-    return f"{solved} / {trace.runs} {trace.status}{setting}"
+    notes = [f"{solved} / {trace.runs} {trace.status}{setting}"]
+    if trace.problem.cheap:
+        notes.append(f"{trace.cheap_runs / (trace.problem.n + 1):.1f}(n+1) cheap runs")
+    if trace.problem.jacobian:
+        notes.append(f"{trace.jacobian_calls} Jacobians")
+    return ", ".join(notes)

@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.problem import Array, Problem
+from benchmarks.problem import Array, Function, Problem
 
 _HIDDEN_BY_NOISE = 0.03  # of the span: more than any job's noise adds to f near its goal
 
@@ -25,6 +25,8 @@ class Trace:
     message: str = ""
     rounds: Sequence[int] = ()  # the round of each run with n+1 workers, if they were counted
     setting: str = ""  # the scaling and step that a sweep chose
+    cheap_runs: int = 0
+    jacobian_calls: int = 0
 
     @property
     def runs(self) -> int:
@@ -71,6 +73,23 @@ class Trace:
 def suite_cost(traces: Sequence[Trace], tolerance: float | None = None) -> float:
     """The geometric mean of runs / (n+1) until solved, with a fixed price if unsolved."""
     return geometric_mean(trace.cost(tolerance) for trace in traces)
+
+
+class Tally:
+    """A cheap model or a Jacobian, with the number of its calls and their CPU time."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self.calls = 0
+        self.seconds = 0.0
+
+    def __call__(self, x: Array) -> Array:
+        entered = time.process_time()
+        self.calls += 1
+        try:
+            return self._function(np.array(x, dtype=float))
+        finally:
+            self.seconds += time.process_time() - entered
 
 
 class Recorder:

@@ -37,6 +37,14 @@ def plane_stress(depths: Array, deep: int = 3) -> tuple[float, Array]:
     return load @ moves, np.interp(_GAUGES, (xs[1:] + xs[:-1]) / 2, stress)
 
 
+def beam(depths: Array) -> tuple[float, Array]:
+    """The same by Euler and Bernoulli's theory."""
+    xs = np.linspace(0, 10, 201)
+    depth = np.interp(xs, np.linspace(0, 10, len(depths)), depths)
+    drop = (12 * (10 - xs) ** 2 / (1e4 * depth**3)).mean() * 10
+    return drop, np.interp(_GAUGES, xs, 6 * (10 - xs) / depth**2)
+
+
 def bracket(x: Array, analyse: Callable[[Array], tuple[float, Array]] = plane_stress) -> Array:
     """A multiple of its area, then the limits on its drop and its stresses."""
     drop, stress = analyse(x)
