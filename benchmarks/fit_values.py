@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from benchmarks import rules
 from benchmarks.epigraph import solve_epigraph
 from benchmarks.problem import Array, Problem
-from benchmarks.problems import jobs, peaks, wide_held_out
+from benchmarks.problems import coarse_held_out, jobs, peaks, wide_held_out
 from benchmarks.problems.best_values import store_best_values
 from benchmarks.tight import around, start_sizes
 
@@ -17,6 +17,7 @@ _PROBLEMS = {
     "peaks": peaks.PROBLEMS,
     "jobs-held-out": jobs.HELD_OUT,
     "wide-held-out": wide_held_out.PROBLEMS,
+    "coarse-held-out": coarse_held_out.PROBLEMS,
 }
 _STEP = 1e-3  # long, since a job's truth may have only seven digits
 _SLACK = 1e-5  # of the constraints, for the same reason

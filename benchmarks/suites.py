@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks.problem import Array, Outer, Problem
 from benchmarks.problems import (
     coarse,
+    coarse_held_out,
     constrained,
     engineering,
     faults,
@@ -61,6 +62,10 @@ def _design() -> list[Problem]:
     return [replace(p, fixed_span=abs(p.best) or 1.0) for p in problems]
 
 
+def _coarse_held_out() -> list[Problem]:
+    return with_best_values("coarse-held-out", coarse_held_out.PROBLEMS)
+
+
 def scored_by_ratio(suite: str, problems: list[Problem]) -> list[Problem]:
     """A tolerance of 0.1 then means 1.1 times the best.
 
@@ -80,6 +85,8 @@ SUITES: dict[str, Callable[[], list[Problem]]] = {
     "coarse-alone": lambda: [knowledge.alone(p) for p in coarse.PROBLEMS],
     "coarse-constant": lambda: [knowledge.with_constant_twin(p) for p in coarse.PROBLEMS],
     "coarse-shuffled": lambda: [knowledge.with_shuffled_twin(p) for p in coarse.PROBLEMS],
+    "coarse-held-out": _coarse_held_out,
+    "coarse-held-out-alone": lambda: [knowledge.alone(p) for p in _coarse_held_out()],
     "large": lambda: scored_by_ratio("large", large.problems()),
     "large-held-out": lambda: scored_by_ratio("large-held-out", large_held_out.problems()),
     "l1": lambda: _more_wild("l1"),

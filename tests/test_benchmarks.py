@@ -476,4 +476,5 @@ def test_a_suite_without_its_simulator_is_left_out(monkeypatch, capsys):
 
 
 def test_only_the_held_out_suites_must_be_named():
-    assert set(SUITES) - set(DEFAULT_SUITES) == {"jobs-held-out", "wide-held-out", "large-held-out"}
+    held_out = {f"{kind}-held-out" for kind in ("jobs", "wide", "large", "coarse")}
+    assert set(SUITES) - set(DEFAULT_SUITES) == {*held_out, "coarse-held-out-alone"}

@@ -2,7 +2,7 @@
 
 Those of `l1`, `squares` and `minimax` are the lowest published, or found by any solver tried from
 the problem's start. `python -m benchmarks.stress_values` computes those of `stress`, and
-`python -m benchmarks.fit_values` those of `peaks`, `jobs-held-out` and `wide-held-out`.
+`python -m benchmarks.fit_values` those of `peaks`, and of the held-out jobs and designs.
 `python -m benchmarks.inversion_values` computes those of the inversions. Those of `censored` and
 `censored-held-out` are the lowest that a solver found in `python -m benchmarks.choices censored`.
 """
