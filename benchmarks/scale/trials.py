@@ -13,6 +13,7 @@ from benchmarks.scale import (
     history,
     inversions,
     parallel,
+    told,
     trustregion,
 )
 from benchmarks.scale.measurement import Measurement
@@ -28,6 +29,8 @@ TRIALS: dict[str, Callable[[], Measurement]] = {
     "algebra-variables": partial(algebra.solve, sums=False),
     "algebra-sums": partial(algebra.solve, sums=True),
     "journal-300": partial(history.solve_from_journal, count=300),
+    **{f"earlier-{rows}": partial(told.solve_from_table, rows) for rows in (100, 1000, 10_000)},
+    **{f"elsewhere-batch-{size}": partial(told.late_round, 500, size) for size in (1, 11)},
     "watson-classic": partial(history.solve_watson, n=20),
     "time-limit": fits.solve_against_the_clock,
     **{name: partial(equations.solve, name) for name in equations.MODELS},
