@@ -14,10 +14,11 @@ from pytest import approx
 import pyomo_trfd as trfd
 from benchmarks.claims import Verdict, gain_again
 from benchmarks.ordeals import prepare, undergo
-from benchmarks.ordeals.combinations import FAMILIES, Combination, draws
+from benchmarks.ordeals.combinations import AWAY, FAMILIES, JACOBIANS, TWINS, Combination, draws
 from benchmarks.ordeals.command import main
 from benchmarks.ordeals.judge import without_ipopt
 from benchmarks.ordeals.plant import NoReference
+from benchmarks.ordeals.workshop import Workshop
 from benchmarks.problem import Problem
 from benchmarks.solvers import SOLVERS
 from benchmarks.trace import Trace
@@ -34,14 +35,16 @@ def says(answer, ending="optimal", stated=1e-6, runs=(), words=""):
     def solve(solver, m, **options):
         solver.history.variables = [variable.name for variable in m.x.values()]
         solver.history.evaluations = [SimpleNamespace(x=[x] * len(m.x), reused=False) for x in runs]
-        for x in runs:
-            m.simulate(0, np.array([x] * len(m.x)))
-        if "journal" in options:
-            options["journal"].write_text("header\n" + "run\n" * len(runs))
+        for made, x in enumerate([None, *runs]):
+            if made:
+                m.simulate(0, np.array([x] * len(m.x)))
+            if "journal" in options:
+                options["journal"].write_text("header\n" + "run\n" * made)
         for variable in m.x.values():
             variable.set_value(answer, skip_validation=True)
         message = f"An accuracy of about {stated:.1e} in the objective. {words}"
-        report = SimpleNamespace(termination_condition=ending, message=message, evaluations=1)
+        counts = {"evaluations": 1, "reused_evaluations": 0}
+        report = SimpleNamespace(termination_condition=ending, message=message, **counts)
         return SimpleNamespace(solver=report)
 
     return solve
@@ -55,11 +58,11 @@ def script(monkeypatch):
         queue, functions, box = iter(solves), [], trfd.BlackBox
 
         def remembered(function, **keywords):
-            functions.append(function)
+            functions.append((function, keywords))
             return box(function, **keywords)
 
         def solve(solver, m, **options):
-            m.simulate = functions[-1]
+            m.simulate, m.aids = functions[-1]
             return next(queue)(solver, m, **options)
 
         monkeypatch.setattr(trfd, "BlackBox", remembered)
@@ -88,6 +91,8 @@ def script(monkeypatch):
         ("heaters", says(BEST, words="The outputs carry noise."), True, ["noise claimed"]),
         ("heaters+digits", says(BEST, words="The outputs carry noise."), True, []),
         ("heaters", says(BEST, stated=0.1), True, ["accuracy overstated"]),
+        ("heaters", says(5.5, "minStepLength"), False, ["answer outside bounds"]),
+        ("heaters+elsewhere", says(BEST, "resourceInterrupt"), True, ["bad round"]),
         ("heaters", lambda *_: 1 / 0, False, ["traceback"]),
     ],
 )
@@ -95,6 +100,55 @@ def test_the_judge_finds_each_fault_and_no_other(script, name, solve, solved, fa
     script(solve)
     result = undergo(0, f"{name}+K=1")
     assert (result.solved, result.faults) == (solved, faults), result.summary
+
+
+@pytest.mark.parametrize(
+    ("aid", "points", "faults"),
+    [
+        ("cheap", [1.0, 2.0], []),
+        ("cheap", [2.0, 2.0], ["repeated run"]),
+        ("cheap", [5.001], ["run outside bounds"]),
+        ("jacobian", [1.0], []),
+        ("jacobian", [1.0, 1.0], ["repeated run"]),
+        ("jacobian", [2.0], ["Jacobian without a run"]),
+    ],
+)
+def test_the_judge_follows_twins_and_jacobians(script, aid, points, faults):
+    def solve(solver, m):
+        results = says(BEST, runs=[1.0])(solver, m)
+        for x in points:
+            m.aids[aid](0, np.array([x]))
+        return results
+
+    script(solve)
+    assert undergo(0, "heaters+twin+jacobian+K=1").faults == faults
+
+
+def test_a_table_has_bad_rows_and_none_of_its_rows_may_run_again(script):
+    ordeal, combination = prepare(0, "heaters+table+K=1")
+    table = Workshop(ordeal, combination.words, 0).table
+    inside = [run for run in table if not ordeal.leaves_bounds(run)]
+    assert 0 < len(inside) < len(table) and np.isnan([*table.values()]).any()
+    script(says(BEST, runs=[inside[0][1]]))
+    assert undergo(0, str(combination)).faults == ["repeated run"]
+
+
+@pytest.mark.parametrize("name", ["units", "sites+K=1", "fit+K=3"])
+def test_a_right_jacobian_is_that_of_the_simulator(name):
+    ordeal, _ = prepare(3, name)
+    run, _ = next(ordeal.earlier_runs(np.random.default_rng(0), 9))
+    move = 1e-6 * ordeal.scales * np.linspace(1, 2, len(run))
+    _, slopes = Workshop(ordeal, ["paired"], 3)._dear(run)
+    change = (ordeal.smooth(run + move) - ordeal.smooth(run - move)) / 2
+    assert slopes @ move == approx(change, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["fit+twin+gaps+table+resume+K=2", "heaters+squares+jacobian+partly+K=2"]
+)
+def test_what_a_user_has_reaches_the_real_solver(name):
+    result = undergo(1, name)
+    assert result.solved and result.optimal and not result.faults, result.summary
 
 
 def test_a_false_claim_comes_with_its_ratio(script):
@@ -153,7 +207,11 @@ def test_the_draws_cover_every_word_and_size_and_can_be_named():
     drawn = [next(draws(seed)) for seed in range(2000)]
     assert all(Combination.named(str(combination)) == combination for combination in drawn)
     for family, kind in FAMILIES.items():
-        assert kind.words <= {word for c in drawn if c.family == family for word in c.words}
+        assert {*kind.words, *TWINS, *JACOBIANS, "table"} <= {
+            word for c in drawn if c.family == family for word in c.words
+        }
+    away = [c for c in drawn if set(c.words) & set(AWAY)]
+    assert 20 < len(away) < 100 and max(c.size for c in away) == 3
     sizes = Counter(c.size for c in drawn if FAMILIES[c.family].largest == 60)
     assert (min(sizes), max(sizes)) == (1, 60) and 6 <= np.median([*sizes.elements()]) <= 9
 

@@ -16,6 +16,11 @@ simulator  [noise loud digits single]        of 1e-4; of 1e-2; six digits; singl
            [flaky failing]                   10% of the evaluations fail; 3% of the calls do
            [wall sentinel lowsentinel jump]  past the optimum: a failure; 1e20; -9999; 30% worse
 options    starts batch target duals analysis noipopt [resume warm]
+knowledge  [twin biased useless brittle]  a cheap model: 1% off; 20% off; constant or negated; 30%
+                                          of its runs fail
+           [jacobian gaps wrong paired]   right; partly NaN; partly wrong; `jacobian=True`
+           table                          earlier runs, some failed and some outside the bounds
+           [elsewhere partly]             runs made elsewhere: all; those of every second call
 """
 
 from typing import Any

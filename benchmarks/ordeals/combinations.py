@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ FAILURES = ("flaky", "failing")
 WALLS = ("wall", "sentinel", "lowsentinel", "jump")
 JOURNALS = ("resume", "warm")
 OPTIONS = ("starts", "batch", "target", "duals", "analysis", "noipopt")
+TWINS = ("twin", "biased", "useless", "brittle")
+JACOBIANS = ("jacobian", "gaps", "wrong", "paired")
+AWAY = ("elsewhere", "partly")
 
 _FAULTS = {*ERRORS, *FAILURES, *WALLS}
 
@@ -46,8 +50,18 @@ _GROUPS: dict[tuple[str, ...], float] = {
     JOURNALS: 0.15,
     **{(option,): 0.2 if option == "noipopt" else 0.12 for option in OPTIONS},
 }
+# These have random numbers of their own, so that the rest of a draw does not depend on them.
+_KNOWLEDGE: dict[tuple[str, ...], float] = {
+    TWINS: 0.15,
+    JACOBIANS: 0.15,
+    ("table",): 0.12,
+    AWAY: 0.08,
+}
+_LARGEST_AWAY = 3  # of the K that are drawn, since each round replays the solve
 # Without an objective there is nothing to shape or aim at, and walls are placed by the optimum.
 _CONFLICTS = {"noobj": {*SHAPES, "target"}, "infeas": {*WALLS, "target"}}
+# A table of results holds no Jacobian, and the rounds are resumed solves already.
+_CONFLICTS |= {word: {"paired", "analysis", *JOURNALS} for word in AWAY}
 
 
 class Combination(NamedTuple):
@@ -78,10 +92,10 @@ class Combination(NamedTuple):
 
 def _suits(word: str, family: str, others: list[str]) -> bool:
     def clashes(other: str) -> bool:
-        rivals = any(word in group and other in group for group in _GROUPS)
+        rivals = any(word in group and other in group for group in _GROUPS | _KNOWLEDGE)
         return rivals or word in _CONFLICTS.get(other, ()) or other in _CONFLICTS.get(word, ())
 
-    known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS}
+    known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS, *chain(*_KNOWLEDGE)}
     return known and not any(map(clashes, others))
 
 
@@ -90,10 +104,14 @@ def draws(seed: int) -> Iterator[Combination]:
     rng = np.random.default_rng([seed, 1])  # apart from the numbers of the model itself
     family = str(rng.choice(list(FAMILIES), p=[kind.share for kind in FAMILIES.values()]))
     size = int(math.exp(rng.uniform(0, math.log(FAMILIES[family].largest + 1))))
+    groups = {} if family == "units" else _GROUPS
+    knowledge = {g: p for g, p in _KNOWLEDGE.items() if g != AWAY or size <= _LARGEST_AWAY}
+    streams = (rng, groups), (np.random.default_rng([seed, 2]), knowledge)
     while True:
         words = ["int"] if family == "column" else []
-        for group, chance in {} if family == "units" else _GROUPS.items():
-            suited = [word for word in group if _suits(word, family, words)]
-            if suited and rng.random() < chance:
-                words.append(str(rng.choice(suited)))
+        for stream, chances in streams:
+            for group, chance in chances.items():
+                suited = [word for word in group if _suits(word, family, words)]
+                if suited and stream.random() < chance:
+                    words.append(str(stream.choice(suited)))
         yield Combination(family, tuple(words), size)

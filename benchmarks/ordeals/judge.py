@@ -6,7 +6,8 @@ import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,8 +17,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_trfd as trfd
-from benchmarks.ordeals.combinations import Combination
+from benchmarks.ordeals.combinations import AWAY, JACOBIANS, TWINS, Combination
 from benchmarks.ordeals.ordeal import Ordeal, Run, Standing
+from benchmarks.ordeals.workshop import Workshop
 
 OUT_OF_TIME = "maxTimeLimit"
 FALSE_OPTIMAL = "false `optimal`"
@@ -30,6 +32,9 @@ FAULTS = (
     "repeated run",
     "run outside bounds",
     "run outside linear rows",
+    "answer outside bounds",
+    "Jacobian without a run",
+    "bad round",
     "noise claimed",
     "accuracy overstated",
     "resume repeated a run",
@@ -37,6 +42,7 @@ FAULTS = (
 )
 GAINS_AGAIN = "gains again"
 
+_WAITING = "resourceInterrupt"
 _TARGET = 1e-2  # of the span, above the optimum
 _STATED = re.compile(r"accuracy of about (\d[\d.]*(?:e[-+]?\d+)?)")
 _NOISE = re.compile(r"\bnois[ey]\b", re.IGNORECASE)
@@ -78,7 +84,7 @@ class Solve(NamedTuple):
     model: pyo.ConcreteModel
     solver: Any
     report: Any
-    runs: list[Run]
+    log: Workshop
     standing: Standing
 
     @property
@@ -97,7 +103,7 @@ class Solve(NamedTuple):
 
     @property
     def answer(self) -> list[float]:
-        return [variable.value for variable in self.model.component_data_objects(pyo.Var)]
+        return _values(self.model)
 
 
 class Judge:
@@ -106,6 +112,7 @@ class Judge:
     ) -> None:
         self._ordeal, self._words, self._options = ordeal, combination.words, options
         self._result = Result(seed, combination, notes=[ordeal.details] if ordeal.details else [])
+        self._away = not set(self._words).isdisjoint(AWAY)
         self._margin = _TARGET * ordeal.span if "target" in self._words else 0.0
 
     def verdict(self, again: bool) -> Result:
@@ -128,6 +135,7 @@ class Judge:
         began = time.process_time()
         first = self._solve(options)
         result.seconds, result.runs = time.process_time() - began, first.report.evaluations
+        result.runs += first.report.reused_evaluations if self._away else 0
         result.ending, result.message = first.ending, first.report.message
         result.gap, result.stated = first.gap, first.stated
         result.solved = self._is_solved(first)
@@ -135,19 +143,21 @@ class Judge:
         if not first.standing.feasible and self._ordeal.optimum is not None:
             result.notes.append("the answer is not feasible")
 
-        runs = list(first.runs)  # an analysis adds to them, and to the journal
+        runs = list(first.log.runs)  # an analysis adds to them, and to the journal
         lines = journal.read_bytes().splitlines(keepends=True) if journal.exists() else []
         if "analysis" in words and result.optimal:
             str(first.solver.analysis())
-            self._check_runs(first.runs)
-        if len(lines) > 2 and not result.slow:
+            self._check_runs(first.log)
+        if len(lines) > 2 and not (result.slow or self._away):
             # A kill leaves the header, a line for each of the earliest runs, and a torn one.
             share = np.random.default_rng(result.seed).uniform(0.25, 0.75)
-            kept = int(share * (len(lines) - 1))
-            journal.write_bytes(b"".join(lines[: kept + 1]) + lines[kept + 1][:20])
+            cut = 1 + int(share * (len(lines) - 1))
+            whole = b"".join(lines[:cut])
+            journal.write_bytes(whole + lines[cut][:20])
+            kept = bisect_left(first.log.marks, len(whole))
             self._resume(first, runs[:kept], runs[kept:], options)
         if again and result.optimal:
-            self._solve_again(first)
+            self._solve_again(first, journal.with_stem("again"))
 
     def _drawn_options(self, journal: Path) -> dict[str, Any]:
         meanings: dict[str, dict[str, Any]] = {
@@ -157,21 +167,43 @@ class Judge:
             "resume": {"journal": journal},
             "warm": {"journal": journal},
         }
+        if self._away:  # only a journal keeps what other functions gave in earlier rounds
+            meanings |= {word: {"journal": journal} for word in ("partly", *TWINS, *JACOBIANS)}
         return {name: v for word in self._words for name, v in meanings.get(word, {}).items()}
 
-    def _solve(self, options: dict[str, Any], start: list[float] | None = None) -> Solve:
-        runs: list[Run] = []
-        m = self._ordeal.model(runs)
+    def _solve(
+        self, options: dict[str, Any], start: list[float] | None = None, known: Iterable[Run] = ()
+    ) -> Solve:
+        """With a journal, each round of runs made elsewhere has a fresh model."""
+        options = options | self._options
+        journal, result = options.get("journal"), self._result
+        log = Workshop(self._ordeal, self._words, result.seed, journal, known)
+        m, deadline = (
+            self._model(log, start),
+            time.monotonic() + options.get("time_limit", math.inf),
+        )
+        while True:
+            solver, before = pyo.SolverFactory("trfd"), _values(m)
+            report = solver.solve(m, **options).solver
+            ending, wanted = str(report.termination_condition), log.wanted
+            waiting, late = ending == _WAITING, time.monotonic() > deadline
+            moved, twice = _values(m) != before, not {*log.runs, *log.table}.isdisjoint(wanted)
+            self._find({"bad round": waiting != bool(wanted) or (waiting and moved)})
+            self._find({"repeated run": twice})
+            result.slow |= ending == OUT_OF_TIME or (waiting and late)
+            if not (waiting and wanted) or twice or late:
+                return Solve(m, solver, report, log, self._ordeal.standing(m))
+            log.deliver()
+            m = self._model(log, start) if journal else m
+
+    def _model(self, log: Workshop, start: list[float] | None) -> pyo.ConcreteModel:
+        m = self._ordeal.model(log.box)
         if start:
             for variable, value in zip(m.component_data_objects(pyo.Var), start, strict=True):
                 variable.set_value(value, skip_validation=True)
         if "duals" in self._words:
             m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        solver = pyo.SolverFactory("trfd")
-        report = solver.solve(m, **options | self._options).solver
-        solve = Solve(m, solver, report, runs, self._ordeal.standing(m))
-        self._result.slow |= solve.ending == OUT_OF_TIME
-        return solve
+        return m
 
     def _is_solved(self, solve: Solve) -> bool:
         if self._ordeal.optimum is None:
@@ -200,23 +232,32 @@ class Judge:
                 "noise claimed": ordeal.exact and bool(_NOISE.search(solve.report.message)),
                 "accuracy overstated": stated > 10 * ordeal.blur > 0,
                 "run outside linear rows": not free and any(map(ordeal.leaves_rows, points)),
+                "answer outside bounds": any(map(_is_outside, solve.model.x.values())),
             }
         )
-        self._check_runs(solve.runs)
+        self._check_runs(solve.log)
 
-    def _check_runs(self, runs: list[Run]) -> None:
-        outside = any(map(self._ordeal.leaves_bounds, runs))
-        self._find({"repeated run": len(set(runs)) < len(runs), "run outside bounds": outside})
+    def _check_runs(self, log: Workshop) -> None:
+        kinds = [*log.table, *log.runs], log.cheap_runs, log.jacobians
+        self._find(
+            {
+                "repeated run": any(len(set(runs)) < len(runs) for runs in kinds),
+                "run outside bounds": any(
+                    map(self._ordeal.leaves_bounds, log.runs + log.cheap_runs)
+                ),
+                "Jacobian without a run": log.premature,
+            }
+        )
 
     def _resume(
         self, first: Solve, kept: list[Run], lost: list[Run], options: dict[str, Any]
     ) -> None:
         warm, result = "warm" in self._words, self._result
-        second = self._solve(options | {"warmstart": warm})
-        same = second.runs == lost and second.answer == first.answer
+        second = self._solve(options | {"warmstart": warm}, known=kept)
+        same = second.log.runs == lost and second.answer == first.answer
         self._find(
             {
-                "resume repeated a run": not set(kept).isdisjoint(second.runs),
+                "resume repeated a run": not set(kept).isdisjoint(second.log.runs),
                 "resume took another path": not (same or warm or result.slow),
             }
         )
@@ -227,9 +268,12 @@ class Judge:
             result.solved &= self._is_solved(second)
             self._check(second)
 
-    def _solve_again(self, first: Solve) -> None:
+    def _solve_again(self, first: Solve, journal: Path) -> None:
         """With one start, since the claim is local."""
-        second = self._solve({"batch_size": 4} if "batch" in self._words else {}, first.answer)
+        options = {"batch_size": 4} if "batch" in self._words else {}
+        if self._away:
+            options["journal"] = journal
+        second = self._solve(options, first.answer)
         gap, feasible, sentinel, *_ = second.standing
         gain = first.standing.gap - gap
         if feasible and not sentinel and gain > first.stated:
@@ -239,6 +283,15 @@ class Judge:
     def _find(self, faults: dict[str, bool]) -> None:
         known = self._result.faults
         known += [fault for fault, found in faults.items() if found and fault not in known]
+
+
+def _values(m: pyo.ConcreteModel) -> list[float]:
+    return [variable.value for variable in m.component_data_objects(pyo.Var)]
+
+
+def _is_outside(variable: Any) -> bool:
+    (low, high), value = variable.bounds, variable.value
+    return (low is not None and value < low) or (high is not None and value > high)
 
 
 @contextmanager

@@ -1,8 +1,12 @@
 """What the judge must know of a model."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pyomo.environ as pyo
+
+from benchmarks.problem import Array
 
 ACCURACY = 1e-8  # the option's default
 SOLVED = 1e-5  # of the span, beyond what the noise allows
@@ -25,6 +29,7 @@ class Ordeal(Protocol):
 
     exact: bool  # whether the outputs have neither noise nor few digits
     details: str  # what the seed drew, if the combination's name does not say
+    scales: Array  # of a call's arguments; 0 for one that is a label
 
     @property
     def optimum(self) -> float | None:
@@ -42,8 +47,17 @@ class Ordeal(Protocol):
     def allowed(self) -> float:
         """The largest gap that counts as solved."""
 
-    def model(self, runs: list[Run]) -> pyo.ConcreteModel:
-        """A fresh one at the start, whose simulator appends to `runs`."""
+    def model(self, box: Callable[..., Any]) -> pyo.ConcreteModel:
+        """A fresh one at the start, with black boxes from `Workshop.box`."""
+
+    def observe(self, run: Array) -> Array:
+        """What the simulator gives. Raises RuntimeError if it fails."""
+
+    def smooth(self, run: Array) -> Array:
+        """The same without noise, failures or sentinels. It takes complex numbers too."""
+
+    def earlier_runs(self, rng: np.random.Generator, points: int) -> Iterator[tuple[Array, Array]]:
+        """The arguments and outputs of the calls at random points, some outside the bounds."""
 
     def standing(self, m: pyo.ConcreteModel) -> Standing:
         """Of the values of the variables."""

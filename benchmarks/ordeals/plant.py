@@ -1,8 +1,9 @@
 """A family's model behind a simulator that misbehaves. POUNCE solves its algebra for reference."""
 
+import cmath
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -56,6 +57,7 @@ class Plant:
         self._family = family = BY_NAME[combination.family](
             combination.size, combination.words, seed
         )
+        self.scales = np.r_[0, [np.ptp(family.bounds) / 4] * family.width]
         self._starts: dict[int, bytes] = {}  # the first run of each call, which must not fail
         self._walls: list[Array] = []  # each call's arguments at the optimum, if there are walls
         self._noise = sum(_NOISE.get(word, 0) for word in self._words)
@@ -77,18 +79,46 @@ class Plant:
         if self._words.intersection(WALLS):
             self._walls = [np.array(x) for x in self._arguments(best.point.x)]
 
-    def model(self, runs: list[Run]) -> pyo.ConcreteModel:
-        def simulate(site: float, x: Array) -> Array:
-            runs.append((site, *x))
-            return self._simulate(round(site), x)
-
+    def model(self, box: Callable[..., Any]) -> pyo.ConcreteModel:
         m = self._variables(pyo.Integers)
-        m.box = trfd.BlackBox(simulate, outputs=self._family.outputs)
-        terms = self._constrain(m, m.box)
+        m.box = box(self._family.outputs)
+        boxes = [m.box]
+        if "partly" in self._words and self._family.calls > 1:
+            m.near = box(self._family.outputs, near=True)
+            boxes.append(m.near)
+        terms = self._constrain(m, lambda site, x: boxes[site % len(boxes)](site, x))
         if "noobj" not in self._words:
             f = self._objective(terms, lambda r: trfd.norm(r, 1), trfd.maximum)
             m.f = pyo.Objective(expr=f + 0.05 * _point(m).k)
         return m
+
+    def observe(self, run: Array) -> Array:
+        site = round(run[0])
+        first = self._starts.setdefault(site, run.tobytes()) == run.tobytes()
+        return self._simulate(site, run[1:], first)
+
+    def smooth(self, run: Array) -> Array:
+        site, x = round(run[0].real), run[1:]
+        y = np.array(self._family.function(site, x.tolist(), cmath.exp))
+        y = y if np.iscomplexobj(run) else y.real
+        if "jump" in self._words and self._is_beyond(site, x.real):
+            return y * self._truth(site, x.real.tolist()) / y.real
+        return y
+
+    def earlier_runs(self, rng: np.random.Generator, points: int) -> Iterator[tuple[Array, Array]]:
+        family, (low, high) = self._family, self._family.bounds
+        for point in range(points):
+            x = rng.uniform(low, high, family.calls * family.width)
+            if point % 3 == 0:
+                x[rng.integers(len(x))] = rng.uniform(*rng.choice([(0, low), (high, 1.2 * high)]))
+            if "int" in self._words:
+                x[0] = rng.integers(_WHOLE[0], _WHOLE[-1] + 2)
+            for site, arguments in enumerate(self._arguments(x)):
+                try:
+                    y = self._simulate(site, np.array(arguments), first=False)
+                except RuntimeError:
+                    y = np.full(family.outputs, math.nan)
+                yield np.r_[site, arguments], y
 
     def standing(self, m: pyo.ConcreteModel) -> Standing:
         point = _values(m)
@@ -119,12 +149,12 @@ class Plant:
         x = [point[f"x[{j}]"] for j in range(self._family.calls * self._family.width)]
         return self._misses_linear(Point(x, [], point["k"] if "algint" in self._words else 0))
 
-    def _simulate(self, site: int, x: Array) -> Array:
+    def _simulate(self, site: int, x: Array, first: bool) -> Array:
         """The same arguments always give the same, so that a solve can be resumed."""
         words, key = self._words, np.append(x, site).tobytes()
         rng = np.random.default_rng([self._seed, zlib.crc32(key)])
         chance = _FLAKY / self._family.calls * ("flaky" in words) + _FAILING * ("failing" in words)
-        if self._starts.setdefault(site, key) != key and chance and rng.random() < chance:
+        if not first and chance and rng.random() < chance:
             raise RuntimeError("no convergence")
         if self._is_beyond(site, x):
             if "wall" in words:

@@ -5,7 +5,7 @@ optimum at v = 0.
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -150,18 +150,30 @@ class Units:
         rise = self.value(y + np.where(y < 0, -errors, errors)) - self.best
         return rise + errors[-1] * ("simulated" in self.limits) + ACCURACY * abs(self.best)
 
-    def model(self, runs: list[Run]) -> pyo.ConcreteModel:
-        def simulate(x: Array) -> Array:
-            runs.append(tuple(x))
-            if self._start is None:
-                self._start = x.copy()
-            return self.simulate(x, self._start)
+    def observe(self, run: Array) -> Array:
+        if self._start is None:
+            self._start = run.copy()
+        return self.simulate(run, self._start)
 
+    def smooth(self, run: Array) -> Array:
+        return self.gain * self.truth(run)
+
+    def earlier_runs(self, rng: np.random.Generator, points: int) -> Iterator[tuple[Array, Array]]:
+        """None lies where a wall might stand, since the first run places the walls."""
+        for x in self.solution + self.scales * rng.uniform(-1, 1, (points, self.n)):
+            if not any(self._is_beyond(fault, x, self.solution) for fault in self._beyond):
+                try:
+                    y = self.simulate(x, self.solution)
+                except RuntimeError:
+                    y = np.full(len(self._residuals) + 1, np.nan)
+                yield x, y
+
+    def model(self, box: Callable[..., Any]) -> pyo.ConcreteModel:
         m = pyo.ConcreteModel()
         m.x = pyo.Var(
             range(self.n), initialize=dict(enumerate(self.solution + self.scales * self.first))
         )
-        m.sim = trfd.BlackBox(simulate, len(self._residuals) + 1)
+        m.sim = box(len(self._residuals) + 1)
         y = m.sim(m.x) / self.gain
         m.objective = pyo.Objective(expr=self.weight * OUTER[self.outer][0](y[:-1]))
         m.limits = pyo.ConstraintList()
