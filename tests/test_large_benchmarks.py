@@ -14,7 +14,7 @@ from benchmarks.inversion_values import gauss_newton
 from benchmarks.peers import store, sweep
 from benchmarks.peers.preparation import in_prior_modes, prepare, prior_modes
 from benchmarks.problem import Problem
-from benchmarks.problems import aquifer, large
+from benchmarks.problems import aquifer, knowledge, large
 from benchmarks.problems.best_values import best_values
 from benchmarks.problems.inversion import inversion, smoothness
 from benchmarks.problems.wide_held_out import cutout
@@ -22,6 +22,7 @@ from benchmarks.runner import build_model, run_trfd
 from benchmarks.seeds import reseeded
 from benchmarks.solvers import SOLVERS
 from benchmarks.suites import SUITES
+from benchmarks.tables import detail_table
 from benchmarks.tight import central_differences, merit_at, solve_tightly
 from benchmarks.trace import Recorder, Trace
 
@@ -205,6 +206,38 @@ def test_the_command_prints_a_table_for_each_tolerance(small, monkeypatch, capsy
     command.main(["--suites", "large", "--solvers", "least_squares", "--details"])
     printed = capsys.readouterr().out
     assert all(head in printed for head in ("large, to 0.1 ", "large, to 0.01", "cost at 1e-02"))
+
+
+@pytest.mark.parametrize("suite", ["coarse", "coarse-held-out"])
+def test_a_twin_is_near_its_simulator_and_the_start_is_unsolved(suite):
+    for problem in SUITES[suite]():
+        dear, cheap = problem.outputs(problem.x0), problem.cheap(problem.x0)
+        assert 0 < np.linalg.norm(cheap - dear) < np.linalg.norm(dear)
+        assert problem.rules.scored == (0.01, 0.001)
+        assert merit_at(problem, problem.x0) > problem.goal(0.01)
+
+
+def test_a_useless_twin_gets_only_points_within_the_bounds():
+    x = np.arange(1.0, 7)
+    twinned = Problem("twinned", np.copy, np.ones(6), "max", best=0, upper=x, cheap=np.copy)
+    assert knowledge.with_constant_twin(twinned).cheap(x) == pytest.approx(np.ones(6))
+    shuffled = reseeded(knowledge.with_shuffled_twin(twinned), 1).cheap(x)
+    assert (shuffled <= x).all() and (shuffled < x).any()
+
+
+def test_the_errors_of_a_jacobian_are_the_same_at_every_point():
+    farm = NAMED["farm"]
+    exact, rough = (knowledge.with_jacobian(farm, error).jacobian for error in (0, 0.05))
+    assert exact(farm.x0) == pytest.approx(central_differences(farm.outputs, farm.x0), abs=1e-7)
+    here, there = (rough(x) / exact(x) for x in (farm.x0, 0.9 * farm.x0))
+    assert here == pytest.approx(there) and here.std() == pytest.approx(0.05, rel=0.4)
+
+
+def test_cheap_runs_and_jacobians_are_counted_apart_from_the_runs():
+    (reactor,) = (problem for problem in SUITES["coarse"]() if problem.name == "reactor")
+    trace = run_trfd(reseeded(knowledge.with_jacobian(reactor), 1), max_evals=5)
+    assert 0 < trace.jacobian_calls <= trace.runs <= 5 < trace.cheap_runs
+    assert f"cheap runs, {trace.jacobian_calls} Jacobians" in detail_table({"trfd": [trace]})
 
 
 def test_the_wide_suites_name_their_simulators(monkeypatch, capsys):
