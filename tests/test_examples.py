@@ -103,9 +103,19 @@ def test_aquifer_is_found_in_fewer_runs_than_it_has_cells(tmp_path):
     assert is_drawn(tmp_path / "aquifer.png")
 
 
-@pytest.mark.parametrize("name", ["truss", "kinetics", "lowpass", "antenna", "aquifer"])
+def test_a_coarse_mesh_saves_fine_runs_and_leaves_the_answer_that_slsqp_finds(tmp_path):
+    output = run("two_meshes", tmp_path)
+    alone, guided = numbers(output, "fine mesh alone"), numbers(output, "both meshes")
+    assert [alone[0], guided[0]] == approx(2 * numbers(output, "by SLSQP"), rel=1e-4)
+    assert guided[1] < alone[1] and guided[2] > alone[2] == 0
+
+
+@pytest.mark.parametrize(
+    "name", ["truss", "kinetics", "lowpass", "antenna", "aquifer", "two_meshes"]
+)
 def test_a_missing_extra_gives_the_install_command(name, tmp_path):
-    (tmp_path / "matplotlib.py").write_text("raise ImportError('No module named matplotlib')")
+    for module in ("matplotlib", "skfem"):
+        (tmp_path / f"{module}.py").write_text(f"raise ImportError('No module named {module}')")
     process = python(tmp_path, EXAMPLES / f"{name}.py", PYTHONPATH=str(tmp_path))
     assert process.returncode == 1
     assert 'pip install ".[examples]"' in process.stderr
