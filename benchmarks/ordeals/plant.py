@@ -114,8 +114,8 @@ class Plant:
             if "int" in self._words:
                 x[0] = rng.integers(_WHOLE[0], _WHOLE[-1] + 2)
             for site, arguments in enumerate(self._arguments(x)):
-                try:
-                    y = self._simulate(site, np.array(arguments), first=False)
+                try:  # a lone integer may be at its start, which must not fail
+                    y = self._simulate(site, np.array(arguments), first=list(arguments) == [1])
                 except RuntimeError:
                     y = np.full(family.outputs, math.nan)
                 yield np.r_[site, arguments], y

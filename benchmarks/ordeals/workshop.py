@@ -88,7 +88,8 @@ class Workshop:
             raise RuntimeError("the coarse mesh is tangled")
         error = 0.2 if "biased" in words else 0.01
         shift = error * scales * self._generator(0).random(len(x))
-        y = (1 + error) * self._ordeal.smooth(x + shift)
+        with np.errstate(over="ignore"):  # a negated twin may fall without end
+            y = (1 + error) * self._ordeal.smooth(x + shift)
         if "useless" in words:
             return -y if self._seed % 2 else np.ones(len(y))
         return y
@@ -116,7 +117,11 @@ class Workshop:
     def _drawn_table(self) -> dict[Run, Array]:
         rng = self._generator(2)
         rows = self._ordeal.earlier_runs(rng, int(rng.choice([3, 12, 50])))
-        return {_as_run(x): y * math.nan if rng.random() < _LOST else y for x, y in rows}
+        # No run stands in for one whose arguments are all integers, so such a row is never lost.
+        return {
+            _as_run(x): y * math.nan if rng.random() < _LOST and (x % 1).any() else y
+            for x, y in rows
+        }
 
     def _generator(self, key: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, 3, key])
