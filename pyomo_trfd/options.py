@@ -104,6 +104,8 @@ class Options:
     absolute_noise: Annotated[Any, _levels] = None
     starts: Annotated[int, _count] = 1
     seed: Annotated[int, _whole] = 0
+    use_derivatives: Annotated[bool, _flag] = False
+    ext_fcn_surrogate_map_rule: Annotated[Callable[..., Any] | None, _function] = None
 
     eval_timeout: Annotated[float | None, _positive] = None
     workers: Annotated[int, _count] = 1
@@ -180,8 +182,8 @@ _IGNORED = {
     "validate",
 }
 
-# Keywords of cyipopt's interface and of contrib.trustregion that would change what those do.
-_FOREIGN = {"ext_fcn_surrogate_map_rule", "halt_on_evaluation_error", "intermediate_callback"}
+# Keywords of cyipopt's interface that would change what it does.
+_FOREIGN = {"halt_on_evaluation_error", "intermediate_callback"}
 
 
 def parse(*layers: Mapping[str, Any]) -> Options:

@@ -35,7 +35,8 @@ def routed(problem: Problem, options: Options) -> Problem:
         embedded = (curved or _has_much_algebra(problem)) and _can_embed(problem, options)
         entries = problem.n * problem.simulation.outputs
         fits = problem.n <= MAX_REGULARISED and entries <= MAX_JACOBIAN_ENTRIES
-        prior = prior_of(problem) if fits and not sitewise else None
+        sloped = all(call.box.jacobian for call in problem.simulation.calls) and fits_whole(problem)
+        prior = prior_of(problem) if fits and not (sitewise or sloped) else None
         problem = replace(problem, sitewise=sitewise, embedded=embedded, prior=prior)
     if not (problem.sitewise or problem.prior or fits_whole(problem)):
         advice = "Fix some variables, thin the outputs, or use a solver with gradients."

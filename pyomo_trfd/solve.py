@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 from pyomo.core import ExternalFunction
 
+from pyomo_trfd import knowledge
 from pyomo_trfd.choices.starts import Race
+from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.executor import is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.evaluation.runs import Result, Task
+from pyomo_trfd.method.aids.standing import Standing
 from pyomo_trfd.method.certify.endings import explored
 from pyomo_trfd.method.driver import Driver
 from pyomo_trfd.method.faults.noise import Declared
@@ -50,6 +54,7 @@ def gate_of(
     deadline: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
     earlier: Gate | None = None,
+    told: Mapping[Task, Result] = {},
 ) -> Gate:
     return Gate(
         problem.simulation,
@@ -64,6 +69,7 @@ def gate_of(
         tries=options.starts,
         earlier=earlier,
         persistent=problem.sitewise,
+        told=told,
     )
 
 
@@ -102,6 +108,7 @@ def _search_of(
         budget_of(problem, options),
         _batch_size(problem, options, _width(options)),
         duals=duals,
+        aids=Standing.of(problem.simulation) if options.method == "accelerated" else Standing(),
     )
     return search, stepper
 
@@ -116,7 +123,8 @@ class Solve:
     def __init__(self, model: Any, options: Options, history: History, log: Log) -> None:
         self._began = time.monotonic()
         self._model, self._options, self._history, self._log = model, options, history, log
-        self.reading = read(model)
+        self.reading = read(model, options)
+        knowledge.check(self.reading, options)
         self._problem = problem = routed(self.reading.problem, options)
         self._deadline = _deadline(options, self._began)
         duals = bool(reports.price_suffixes(model))
@@ -131,7 +139,7 @@ class Solve:
     def run(self) -> Any:
         problem, options, deadline = self._problem, self._options, self._deadline
         self._forget_last_solve()
-        with gate_of(problem, options, deadline, self._log.progress) as self._gate:
+        with self._gate_for(problem, options, deadline, progress=self._log.progress):
             p = METHODS[options.method].norm(problem, options)
             solvers, epigraphs = plan(problem, options, p), len(self.reading.epigraphs)
             self._log.opening(problem, options, p, budget_of(problem, options), solvers, epigraphs)
@@ -144,8 +152,9 @@ class Solve:
         if warning := self._stepper.warning():
             logging.getLogger("pyomo_trfd").warning(warning)
         message = ending.message + _idleness(options, driver.batches, _width(options))
-        if ending.reason is not Reason.OPTIMAL:
+        if ending.reason not in (Reason.OPTIMAL, Reason.WAITING):
             message += self._stepper.advice() + explored(self.search)
+        message += knowledge.remarks(self.search, self._gate)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
         self.ending = ending = ending._replace(message=message, point=point, insight=insight)
         answer = self._keep_answer(ending)
@@ -172,7 +181,12 @@ class Solve:
         """Make up to `most` more runs for a routine, which has the solve's runs and weights."""
         runs, changes = self.search.runs, {"max_evals": most, "time_limit": None}
         with self._driver_anew(self._problem, runs, duals=False, **changes) as driver:
-            return driver.follow(routine(replace(driver.search, penalty=self.search.penalty)))
+            try:
+                return driver.follow(routine(replace(driver.search, penalty=self.search.penalty)))
+            except Stop as stop:
+                if stop.reason is Reason.WAITING:
+                    raise BlackBoxError(stop.message) from None
+                raise
 
     @contextmanager
     def _driver_anew(
@@ -186,9 +200,22 @@ class Solve:
         )
         options = replace(options, **changes)
         deadline = _deadline(options, time.monotonic())
-        search = replace(_search_of(problem, options, deadline, duals)[0], runs=runs)
-        with gate_of(problem, options, deadline, earlier=self._gate) as self._gate:
+        # Twins would only lead away from the answer.
+        aids = replace(self.search.aids, twinned=np.zeros(0, dtype=bool))
+        search = replace(_search_of(problem, options, deadline, duals)[0], runs=runs, aids=aids)
+        with self._gate_for(problem, options, deadline, earlier=self._gate):
             yield Driver(search, self._gate, self._archive, deadline, lambda _: False)
+
+    @contextmanager
+    def _gate_for(
+        self, problem: Problem, options: Options, deadline: float, **more: Any
+    ) -> Iterator[None]:
+        told = knowledge.told_runs(self.reading)
+        with gate_of(problem, options, deadline, told=told, **more) as self._gate:
+            try:
+                yield
+            finally:
+                knowledge.publish_wanted(self.reading, list(self._gate.wanted))
 
     def _prices(self, ending: Ending) -> Prices | None:
         if not (ending.point and ending.certificate):
@@ -254,7 +281,8 @@ class Solve:
         feasible = self.search.penalty.feasible(point)
         prices = self._prices(ending) if self.search.duals else None
         answer = self.answer = reports.Answer(ending.reason, objective, values, feasible, prices)
-        if self._options.load_solutions:
+        # The next round must begin from the same start.
+        if self._options.load_solutions and ending.reason is not Reason.WAITING:
             answer.load_into(self._model)
         return answer
 

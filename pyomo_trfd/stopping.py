@@ -12,6 +12,7 @@ class Reason(Enum):
     ITERATIONS = "maxIterations"
     TIME = "maxTimeLimit"
     INTERRUPT = "userInterrupt"
+    WAITING = "resourceInterrupt"
     STALLED = "minStepLength"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"

@@ -71,19 +71,19 @@ def test_the_function_gets_fresh_arrays_and_plain_scalars_and_strings():
     ],
 )
 def test_results_of_any_real_kind_are_read(result):
-    y = run(Box("f", lambda: result, 2, ("a", "b")), ())
+    y = run(Box("f", lambda: result, 2, ("a", "b")), ())[0]
     assert y.dtype == float
     assert y.tolist() == [1.0, 2.0]
 
 
 def test_the_function_may_reuse_its_buffer():
     buffer = np.zeros(2)
-    assert not np.shares_memory(run(Box("f", lambda: buffer, 2), ()), buffer)
+    assert not np.shares_memory(run(Box("f", lambda: buffer, 2), ())[0], buffer)
 
 
 def test_nan_and_masked_values_come_back_as_nan():
     masked = np.ma.array([np.nan, 5.0], mask=[False, True])
-    assert np.isnan(run(Box("f", lambda: masked, 2), ())).all()
+    assert np.isnan(run(Box("f", lambda: masked, 2), ())[0]).all()
 
 
 @pytest.mark.parametrize(

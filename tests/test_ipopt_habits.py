@@ -212,7 +212,7 @@ def test_list_of_decision_variables(caplog):
         assert report.evaluations == 1
     assert not warnings_of(caplog)
     solver.solve(m, [m.x[0]], lambda component, function: 0, max_iter=0)
-    assert "ext_fcn_surrogate_map_rule" in warnings_of(caplog)[0]
+    assert not warnings_of(caplog)
 
 
 @pytest.mark.parametrize(

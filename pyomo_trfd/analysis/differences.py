@@ -25,6 +25,7 @@ _DEFLECTED = 0.3  # of a move: Ω may bend it by so much
 _SAMPLE = 5  # outputs, or random sums of them, that speak for all
 _MODESTY = 10.0  # the regression is confident of slopes that it has only extrapolated
 _UNKNOWN = 1e12  # times the noise: the error in a slope that no run has explored
+_GIVEN = 1e-6  # of its size: the error in a slope from a Jacobian, which may be printed too
 
 
 class Slopes(NamedTuple):
@@ -131,8 +132,9 @@ class _Plan:
 
     def _directions(self, limits: np.ndarray) -> np.ndarray:
         """Those along the active limits, which have room either way, and those off them."""
-        if self._blind:
-            return np.array([leg.move for leg in self._frame.stencil(1.0)])
+        if self._blind or self._known.given.any():
+            moves = (leg.move for leg in self._frame.stencil(1.0))
+            return np.array([move for move in moves if move[~self._known.given].any()])
         scale = self._straight
         basis = np.linalg.qr(self._frame.basis / scale[:, None])[0]
         normals = limits * scale @ basis
@@ -176,8 +178,10 @@ class _Plan:
     def certainty(self) -> np.ndarray:
         """Rows like those of `difference`, for what the solve's runs say. They need no change."""
         fit, noise = self._known.fit, self._known.noise
-        rows = [np.eye(self._problem.n) / _UNKNOWN]
-        if not isinstance(fit, Constant):
+        eye, given = np.eye(self._problem.n), self._known.given
+        errors = _GIVEN * np.linalg.norm(self._slopes, axis=0) + 1 / _UNKNOWN
+        rows = [eye / _UNKNOWN, (eye / np.maximum(errors, _GIVEN * errors.max()))[given]]
+        if not (isinstance(fit, Constant) or given.any()):
             shares = np.cumsum(self._noise**2)
             sample = np.searchsorted(shares, (np.arange(_SAMPLE) + 0.5) / _SAMPLE)
             errors = np.vstack([fit.slope_errors(i) / noise[i] for i in sample]) / _SAMPLE**0.5

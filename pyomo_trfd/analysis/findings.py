@@ -25,6 +25,7 @@ from pyomo_trfd.subproblem.data import Region
 # How far an answer may lie from an active limit, in the variables' sizes:
 _SHORT = 10.0  # times the noise or the accuracy,
 _SHORT_RANGE = (1e-4, 3e-2)  # but within these
+_CHECKING = 20  # times n + 5: more runs than it can take to find the wrong entries of Jacobians
 
 
 class Active(NamedTuple):
@@ -57,10 +58,11 @@ def examine(solve: Solve, misfit: Misfit | str, runs: list[Sample]) -> Findings:
 
     def routine(search: Search) -> Routine[Findings]:
         assert solve.ending.point is not None
-        known = forecast(search, solve.ending.point, solve.ending.insight, runs)
-        return _Examination(solve, misfit, known).run()
+        known = yield from forecast(search, solve.ending.point, solve.ending.insight, runs)
+        return (yield from _Examination(solve, misfit, known).run())
 
-    return solve.carry_on(routine, 2 * solve.search.problem.n)
+    n, sloped = solve.search.problem.n, solve.search.aids.has_jacobians
+    return solve.carry_on(routine, 2 * n + sloped * _CHECKING * (n + 5))
 
 
 class _Examination:

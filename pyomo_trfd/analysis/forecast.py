@@ -2,48 +2,77 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_trfd.method.aids import checks
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Insight, Point, Runs, Sample
+from pyomo_trfd.method.runs import Insight, Point, Routine, Runs, Sample, T
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import model_around
 from pyomo_trfd.method.surrogate.joint import Joint
+from pyomo_trfd.method.surrogate.mean import Sum, trusted
 from pyomo_trfd.method.surrogate.regression import Constant, Regression
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
 _CLEANEST = 1e-12  # of an output's size: few simulators are exact to their last bits
+_SLIGHT = 1e-5  # of that size: an error in a given slope that changes no finding
 
 
 class Forecast(NamedTuple):
     search: Search
     units: Units
     frame: Frame
-    fit: Regression | Constant  # in the frame's coordinates
+    fit: Regression | Constant | Sum  # in the frame's coordinates
     sizes: np.ndarray  # of the outputs, or of their changes over a unit
     noise: np.ndarray  # suspected noise counts too: it costs little to allow for too much
     rejects: Callable[[Point], bool]  # whether a run is wild
+    given: np.ndarray  # the inputs whose slopes come from Jacobians that runs have borne out
 
 
-def forecast(search: Search, point: Point, insight: Insight | None, runs: list[Sample]) -> Forecast:
-    search = _holding_integers(search, point, runs)
+def forecast(
+    outer: Search, point: Point, insight: Insight | None, runs: list[Sample]
+) -> Routine[Forecast]:
+    """It takes runs only to test Jacobians that the solve has not tested here."""
+    search = _holding_integers(outer, point, runs)
     insight = insight or Insight(Units.at_start(search.problem, search.runs.first.x))
+    yield from search.differentiate([point])
     model = model_around(search, point, insight)
+    if search.aids.has_jacobians and not checks.has_passed(model, _SLIGHT):
+        across = model_around(search, point, insight, across=True)
+        check = partial(checks.verify, across, _SLIGHT * model.surrogate.terms)
+        while not (yield from _mirrored(check(), search.runs, outer.runs)):
+            model = model_around(search, point, insight)
     frame, sizes = Frame(search, point, model.frame.units), np.abs(point.y) + model.steepness(1)
     noise = np.maximum.reduce([model.noise, model.suspected, _CLEANEST * sizes])
     # The runs of many small calls are too few for one regression in all inputs.
-    fit = (
-        model.surrogate.fit if isinstance(model.surrogate, Joint) else Constant(frame.basis, noise)
-    )
+    fit: Regression | Constant | Sum = Constant(frame.basis, noise)
+    given = np.zeros(search.problem.n, dtype=bool)
+    if derivatives := trusted(frame):
+        given = ~derivatives.unknown_inputs
+        fit.slopes = np.nan_to_num(derivatives.slopes(frame.units)) * frame.input_units
+    fit = model.surrogate.fit if isinstance(model.surrogate, Joint) else fit
 
     def rejects(there: Point) -> bool:
         return bool(examine(model, Sample(there.x, there.entry, there)).any())
 
-    return Forecast(search, insight.units, frame, fit, sizes, noise, rejects)
+    return Forecast(search, insight.units, frame, fit, sizes, noise, rejects, given)
+
+
+def _mirrored(routine: Routine[T], own: Runs, outer: Runs) -> Routine[T]:
+    """Follow it, and copy the runs that it asks for from where the driver puts them."""
+    reply = None
+    while True:
+        try:
+            request, first = routine.send(reply), len(outer.samples)
+        except StopIteration as finished:
+            return finished.value
+        reply = yield request
+        own.samples += outer.samples[first:]
 
 
 def _holding_integers(search: Search, point: Point, samples: list[Sample]) -> Search:

@@ -24,7 +24,7 @@ def solve_branch(incumbent: Incumbent, start: Point, briefly: bool = False) -> R
     search, first = incumbent.search, len(incumbent.search.runs.points) == 1
     nested, resumed = _nested(incumbent, start, first), search.runs.resumed
     insight, penalty, hopeless = incumbent.insight, nested.search.penalty, 0
-    while hopeless < _HOPELESS and not isinstance(request := nested.step(), Ending):
+    while hopeless < _HOPELESS and not isinstance(request := (yield from nested.step()), Ending):
         if isinstance(request, Ask):
             nested.receive((yield from search.sample(request)))
             if search.runs.resumed and not (resumed or briefly):  # the journal has got further

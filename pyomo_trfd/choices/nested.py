@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Ask, Insight, Point, Progress, Routine, Runs, Sample
+from pyomo_trfd.method.runs import Ask, Consult, Insight, Point, Progress, Routine, Runs, Sample
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.triple import Problem
@@ -47,13 +47,14 @@ class Nested:
         self._reply: list[Point | None] | None = None
         self._routine = method(self.search, self.search.runs.first)
 
-    def step(self) -> Ask | Progress | Ending:
-        """After an `Ask`, it must `receive` the samples."""
+    def step(self) -> Routine[Ask | Progress | Ending]:
+        """It consults the aids on the way. After an `Ask`, it must `receive` the samples."""
         reply, self._reply = self._reply, None
         try:
             request = self._routine.send(reply)
-            while isinstance(request, Ask) and not request.xs:
-                request = self._routine.send([])
+            while isinstance(request, Consult) or (isinstance(request, Ask) and not request.xs):
+                xs = [self._widened(x, self._start) for x in request.xs]
+                request = self._routine.send((yield request._replace(xs=xs)) if xs else [])
         except StopIteration as finished:
             return self._ending(finished.value)
         except Stop as stop:

@@ -72,7 +72,10 @@ class Race:
             while waiting and len(under_way) < self._width():
                 under_way.append(self._launched(waiting.pop(0), start))
             heard = self._leader().latest
-            asks = {runner: ask for runner in under_way if (ask := self._advanced(runner))}
+            asks = {}
+            for runner in under_way:
+                if ask := (yield from self._advanced(runner)):
+                    asks[runner] = ask
             yield from self._served(asks)
             yield from self._reported(heard)
             under_way = list(asks)
@@ -99,9 +102,9 @@ class Race:
         self._runners.append(_Runner(nested, sample.point))
         return self._runners[-1]
 
-    def _advanced(self, runner: _Runner) -> Ask | None:
+    def _advanced(self, runner: _Runner) -> Routine[Ask | None]:
         """Its next request for runs. None if it has ended, or is dropped."""
-        while not isinstance(request := runner.nested.step(), Ask):
+        while not isinstance(request := (yield from runner.nested.step()), Ask):
             if isinstance(request, Ending):
                 runner.ending = request
                 return None

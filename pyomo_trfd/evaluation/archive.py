@@ -27,6 +27,7 @@ class Entry:
     arguments: np.ndarray  # those that vary, end to end; NaN for a call that was not made
     y: np.ndarray  # NaN for a call that was not made, that failed, or that gave a sentinel
     sentinel: bool = False
+    jacobian: np.ndarray | None = None  # in the order of `Simulation.entries`, once asked for
 
     @property
     def failure(self) -> str | None:

@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -15,17 +16,38 @@ from pyomo_trfd.evaluation.floating import Modes, errors_as, users_modes
 Arguments = tuple[float | str | tuple[float, ...], ...]
 
 
+class Role(Enum):
+    """What a box's function gives. The last two are aids, on which no answer rests."""
+
+    DEAR = "dear"
+    CHEAP = "cheap"
+    JACOBIAN = "jacobian"
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
     """A function from `Arguments` to `outputs` numbers, apart from any Pyomo model."""
 
     name: str
-    function: Callable[..., Any]
+    function: Callable[..., Any] | None  # None if its results come from elsewhere
     outputs: int
     output_names: tuple[str, ...] | None = None
     version: str | None = None
     # They travel with the box, so that a run fails on a worker if it would fail here.
     numpy_errors: Modes = field(default_factory=users_modes)
+    role: Role = Role.DEAR
+    cheap: "Box | None" = None
+    jacobian: "Box | None" = None  # without a function, if this box's own returns it too
+
+    def size(self, arguments: Arguments) -> int:
+        """Of a result. A Jacobian has a row for each output, and they lie end to end."""
+        if self.role is not Role.JACOBIAN:
+            return self.outputs
+        return self.outputs * sum(not isinstance(a, str) for a in flattened(arguments))
+
+
+def flattened(arguments: Arguments) -> list[Any]:
+    return [item for a in arguments for item in (a if isinstance(a, tuple) else [a])]
 
 
 @dataclass(frozen=True)
@@ -38,6 +60,11 @@ class Call:
     stage: int  # calls of earlier stages may feed its arguments
     varying: tuple[int, ...] = ()  # which of its inputs depend on x or y
 
+    def columns(self, arguments: Arguments) -> np.ndarray:
+        """Those of its Jacobian that belong to the inputs that vary. Strings have none."""
+        numbers = np.cumsum([not isinstance(a, str) for a in flattened(arguments)])
+        return numbers[list(self.varying)].astype(int) - 1
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -49,10 +76,24 @@ class Simulation:
 
     calls: Sequence[Call]
     arguments: Callable[[np.ndarray, np.ndarray], Sequence[Arguments]]
+    cheap: "Simulation | None" = None  # of the calls that have a twin, with the same y
+    length: int = 0  # of y, if the calls do not fill it
 
-    @property
+    @cached_property
     def outputs(self) -> int:
-        return sum(call.box.outputs for call in self.calls)
+        return self.length or sum(call.box.outputs for call in self.calls)
+
+    @cached_property
+    def is_elsewhere(self) -> bool:
+        """Whether some of its runs are."""
+        return not all(call.box.function for call in self.calls)
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        """With their aids."""
+        calls = [*self.calls, *(self.cheap.calls if self.cheap else ())]
+        found = (box for call in calls for box in (call.box, call.box.jacobian) if box)
+        return list(dict.fromkeys(found))
 
     @cached_property
     def owners(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,16 +104,64 @@ class Simulation:
         counts = np.array([len(call.varying) for call in self.calls], dtype=int)
         return of_output, np.repeat(np.arange(len(self.calls)), counts)
 
+    @cached_property
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The output and the argument of each entry of the calls' Jacobians, row after row."""
+        of_output, of_argument = self.owners
+        counts = np.bincount(of_argument, minlength=len(self.calls))
+        rows = np.repeat(np.arange(self.outputs), counts[of_output])
+        columns = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        return rows, columns + (np.cumsum(counts) - counts)[of_output[rows]]
 
-def run(box: Box, arguments: Arguments) -> np.ndarray:
-    """Call the function on copies of the arguments, and return a copy of its outputs.
+
+def run(box: Box, arguments: Arguments) -> tuple[np.ndarray, np.ndarray | None]:
+    """Call the function on copies of the arguments. Gives its result, and any Jacobian beside it.
 
     Its own exceptions pass through and NaN is returned as it is. A result of the wrong kind or
     size raises `BlackBoxError`.
     """
+    if box.function is None:
+        raise BlackBoxError(
+            f"Black box '{box.name}' has no function, and no run at these inputs is known."
+        )
     inputs = [np.array(a, dtype=float) if isinstance(a, tuple) else a for a in arguments]
     with errors_as(box.numpy_errors):
         result = box.function(*inputs)
+    if box.role is Role.JACOBIAN:
+        return _jacobian(box, arguments, result), None
+    if not box.jacobian or box.jacobian.function:
+        return _outputs(box, result), None
+    if not (isinstance(result, tuple | list) and len(result) == 2):
+        raise BlackBoxError(
+            f"Black box '{box.name}' has jacobian=True, so it must return a pair (outputs, "
+            f"jacobian), not {reprlib.repr(result)}."
+        )
+    return _outputs(box, result[0]), _jacobian(box.jacobian, arguments, result[1])
+
+
+class MisshapenJacobianError(BlackBoxError):
+    """Unlike a failure, it is sure to recur."""
+
+
+def _jacobian(box: Box, arguments: Arguments, result: Any) -> np.ndarray:
+    shape = box.outputs, box.size(arguments) // box.outputs
+    if isinstance(result, Mapping):
+        result = _in_order(box, result)
+    try:
+        given = np.asarray(result.toarray() if hasattr(result, "toarray") else result)
+    except ValueError:
+        given = np.asarray(reprlib.repr(result))
+    fits = given.shape == shape or (1 in shape and given.ndim < 2 and given.size == max(shape))
+    if not fits or given.dtype.kind not in "fiub":
+        what = f"shape {given.shape}" if given.dtype.kind in "fiub" else reprlib.repr(result)
+        raise MisshapenJacobianError(
+            f"'{box.name}' gave {what}, but must give real numbers of shape {shape}: a row for "
+            "each output, and a column for each number in the call. NaN marks an unknown entry."
+        )
+    return np.where(np.isfinite(given), given, np.nan).ravel()
+
+
+def _outputs(box: Box, result: Any) -> np.ndarray:
     if isinstance(result, Mapping):
         result = _in_order(box, result)
     values = _as_floats(box, result)

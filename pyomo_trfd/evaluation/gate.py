@@ -3,7 +3,6 @@
 import logging
 import os
 import time
-from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
@@ -12,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError
-from pyomo_trfd.evaluation.calls import Simulation
+from pyomo_trfd.evaluation.backlog import Backlog
+from pyomo_trfd.evaluation.calls import Box, MisshapenJacobianError, Role, Simulation
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.journal import Journal
 from pyomo_trfd.evaluation.point import Point, stages_of
+from pyomo_trfd.evaluation.replies import Replies
 from pyomo_trfd.evaluation.runs import Fate, InProcess, Result, Runner, Task, describe
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -45,7 +46,7 @@ class Gate:
 
     Until a point has succeeded, only `tries` of them may fail. A gate knows the runs of an
     `earlier` one, and charges nothing for them. If it is `persistent`, a point's other calls are
-    still made after one has failed.
+    still made after one has failed. Runs that the user has `told` join the journal's.
 
     Leaving the context ends every process that the gate started, and closes the journal.
     """
@@ -65,13 +66,16 @@ class Gate:
         tries: int = 1,
         earlier: "Gate | None" = None,
         persistent: bool = False,
+        told: Mapping[Task, Result] = {},
     ) -> None:
         self.evaluations = 0  # points at which a box ran, failed and interrupted ones too
         self.reused = 0  # points that the journal answered
         self._recalled = 0  # those of them that nobody asked for, which cost nothing
         self.failed = 0  # points that ran and failed
-        self.calls = {call.box.name: 0 for call in simulation.calls}
+        self.calls = {box.name: 0 for box in simulation.boxes}
         self.seconds = 0.0  # inside or waiting for black boxes
+        self.wanted: dict[Task, None] = {}  # of the boxes whose runs are made elsewhere
+        self.useless: dict[str, str | None] = {}  # why each aid fails, or None once it has worked
 
         self._simulation = simulation
         self._stages = stages_of(simulation)
@@ -81,24 +85,35 @@ class Gate:
         self._at_start = earlier is None  # until a point has succeeded
         self._tries = tries
         self._persistent = persistent
-        self._unrecorded: list[Task] = []
+        self._unrecorded: dict[Task, Result] = {}
         self._runner = _runner(simulation, workers, executor, eval_timeout)
-        self._journal = None if journal is None else Journal(journal, simulation.calls)
-        recorded = self._journal.recorded if self._journal else {}
+        self._journal = None if journal is None else Journal(journal, simulation)
+        self._recorded = recorded = dict(self._journal.recorded) if self._journal else {}
+        news = {t: result for t, result in told.items() if _is_news(result, recorded.get(t))}
+        recorded |= news
         self._results = {
             task: result
             for task, result in recorded.items()
             if result.outputs is not None or not retry_failed
         }
-        self._uncharged = dict.fromkeys(self._results, "journal")  # and "run", as they arrive
+        unused = [task for task in self._results if task[0].role is Role.DEAR]
+        self._aliases: dict[Task, Task] = earlier._aliases if earlier else {}
+        self._replies: Replies = earlier._replies if earlier else Replies()
         if earlier:
-            self._uncharged = {t: "journal" for t in self._results if t not in earlier._results}
+            unused = [t for t in unused if t not in earlier._results or earlier.backlog.awaits(t)]
             self._results |= earlier._results
+        self._uncharged = dict.fromkeys(unused, "journal")  # and "run", as they arrive
+        self.backlog: Backlog = Backlog(recorded, self._uncharged)
         self._under_way: dict[Task, Point] = {}
         self._lost_once: set[Task] = set()
         # Swapping the signal handler would double the cost of a plain serial point.
         plain = journal is None and isinstance(self._runner, InProcess)
         self._uninterrupted = nullcontext if plain else uninterrupted
+        try:
+            self._record(news)
+        except BaseException:
+            self.__exit__()
+            raise
 
     def __enter__(self) -> "Gate":
         return self
@@ -138,6 +153,65 @@ class Gate:
         finally:
             yield from outcomes
 
+    def cheap_outcomes(self, points: Sequence[np.ndarray]) -> list[Outcome]:
+        """Of the twins, as one batch. They cost none of the budget."""
+        twins = self._simulation.cheap
+        assert twins
+        batch = [Point(twins, stages_of(twins), x, persistent=False) for x in points]
+        self._consult(batch)
+        return [
+            Outcome(None, p.failure[1].failure, "run", 0.0, partial=p.y)
+            if p.failure
+            else Outcome(p.y, None, "run", 0.0)
+            for p in batch
+        ]
+
+    def jacobians(self, points: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """At points that have run, in the order of `Simulation.entries`. NaN where unknown."""
+        each = [self._advanced(x, self._results).tasks() for x in points]
+        asked = [
+            (box.jacobian, arguments)
+            for tasks in each
+            for box, arguments in tasks
+            if box.jacobian
+            and box.jacobian.function
+            and self.recorded((box, arguments)) is not None
+        ]
+        self._consult([Point.of_one(task) for task in dict.fromkeys(asked)])
+        return [self._gathered(tasks) for tasks in each]
+
+    def _gathered(self, tasks: list[Task]) -> np.ndarray:
+        parts = [np.zeros(0)]
+        for call, (box, arguments) in zip(self._simulation.calls, tasks, strict=True):
+            given = self.recorded((box.jacobian, arguments)) if box.jacobian else None
+            if given is None:
+                parts.append(np.full(box.outputs * len(call.varying), np.nan))
+            else:
+                columns = call.columns(arguments)
+                parts.append(given.reshape(box.outputs, -1)[:, columns].ravel())
+        return np.concatenate(parts)
+
+    def _consult(self, batch: list[Point]) -> None:
+        try:
+            self._start_runs(batch)
+            while self._under_way:
+                self._wait()
+                self._start_runs(batch)
+        except BaseException:
+            with uninterrupted():
+                self._salvage([], [])
+            raise
+        for point in batch:
+            point.advance(self._results)
+            if not point.finished:
+                raise self._out_of(Reason.TIME)
+            for task in point.used:
+                result, name = self._results[task], task[0].name
+                if isinstance(result.error, MisshapenJacobianError):
+                    raise result.error
+                if result.outputs is not None or name not in self.useless:
+                    self.useless[name] = result.failure
+
     def known(self, x: np.ndarray) -> dict[Task, np.ndarray]:
         """The finished outputs of each call at x. Runs nothing."""
         point = self._advanced(x, self._results)
@@ -152,37 +226,42 @@ class Gate:
         """y at x, with NaN from the first call that has not run or has failed."""
         return self._advanced(x, self._results).y
 
+    def tasks(self, x: np.ndarray) -> list[Task]:
+        """Each call at x. Its arguments hold NaN if they depend on a run that is not known."""
+        return self._advanced(x, self._results).tasks()
+
     def begins_at(self, x: np.ndarray) -> bool:
-        """Whether the journal's first run belongs to x."""
-        recorded = self._journal.recorded if self._journal else {}
-        return next(iter(recorded), None) in self._advanced(x, recorded).used
+        """Whether the first run that a solve wrote into the journal belongs to x."""
+        own = (t for t, r in self._recorded.items() if t[0].role is Role.DEAR and not r.told)
+        return next(own, None) in self._advanced(x, self._recorded).used
 
-    def unused(self) -> list[Task]:
-        """The journal's runs that no point has used yet, in order."""
-        return [task for task, origin in self._uncharged.items() if origin == "journal"]
+    def is_told(self, x: np.ndarray) -> bool:
+        return any(self._results[task].told for task in self._advanced(x, self._results).used)
 
-    def is_unused(self, task: Task) -> bool:
-        return self._uncharged.get(task) == "journal"
+    def match_replies(self, points: Sequence[np.ndarray]) -> dict[Task, Task]:
+        """The runs made elsewhere that answer for these points' next calls, with other inputs."""
+        batch, pairs = [self._advanced(x, self._results) for x in points], {}
+        tasks = dict.fromkeys(task for point in batch for task in (*point.used, *point.needs()))
+        for box in dict.fromkeys(box for box, _ in tasks if not box.function):
+            own = [task for task in tasks if task[0] is box]
+            exact = [task for task in own if self.backlog.is_unused(task)]
+            wanted = [task for task in own if task not in self._results]
+            pairs |= self._replies.match(exact, wanted, self.backlog.ahead(box))
+        return pairs
 
     def recorded(self, task: Task) -> np.ndarray | None:
-        """The outputs of a known run, unless it failed."""
-        return self._results[task].outputs
+        """The outputs of a run, unless it has failed or is not known."""
+        return self._results[task].outputs if task in self._results else None
 
-    def left_over(self, points: Sequence[np.ndarray]) -> list[Task]:
-        """The unused runs that these points pass over, if any of them departs from the journal."""
-        if not self._journal or "journal" not in self._uncharged.values():
-            return []
-        recorded = ChainMap(self._results, self._journal.recorded)  # a retry is no departure
-        batch = [self._advanced(x, recorded) for x in points]
-        if all(point.finished for point in batch):
-            return []
-        asked = {task for point in batch for task in (*point.used, *point.needs())}
-        return [task for task in self.unused() if task not in asked]
+    def equate(self, task: Task, run: Task) -> None:
+        """Let a known run stand for a task whose arguments it has nearly."""
+        if task not in self._results:
+            self._results[task], self._aliases[task] = self._results[run], run
 
     def recall(self, x: np.ndarray) -> Outcome | None:
         """The outcome at x, free of charge, if the journal has it and it has not been used."""
         point = self._advanced(x, self._results)
-        if not point.finished or self._uncharged.keys().isdisjoint(point.used):
+        if not point.finished or self._is_free(point):
             return None
         self._recalled += 1
         return self._settle(point)
@@ -210,15 +289,20 @@ class Gate:
             self._start_runs(batch[len(outcomes) : len(outcomes) + width])
             if not self._under_way:
                 break
-            began = time.perf_counter()
-            try:
-                self._runner.wait()
-            finally:
-                self.seconds += time.perf_counter() - began
-            with self._uninterrupted():
-                self._collect()
+            self._wait()
+        if self.wanted:
+            raise self._waiting()
         if len(outcomes) < len(batch):
-            raise self._out_of_budget_or_time()
+            raise self._out_of(Reason.TIME if self._budget_left() else Reason.BUDGET)
+
+    def _wait(self) -> None:
+        began = time.perf_counter()
+        try:
+            self._runner.wait()
+        finally:
+            self.seconds += time.perf_counter() - began
+        with self._uninterrupted():
+            self._collect()
 
     def _start_runs(self, points: list[Point]) -> None:
         """Fill the runner, earliest point first."""
@@ -229,6 +313,10 @@ class Gate:
             if not self._runner.has_room():
                 return
             point.advance(self._results)
+            # Its other calls wait for these, which may come back with other inputs.
+            if away := [t for t in point.needs() if not t[0].function and t not in self._results]:
+                self.wanted |= dict.fromkeys(away)
+                continue
             for task in point.needs():
                 if task in self._results:
                     if self._results[task].outputs is None and not point.persistent:
@@ -259,13 +347,25 @@ class Gate:
                 self._keep(task, result)
 
     def _keep(self, task: Task, result: Result) -> None:
-        self._uncharged[task] = "run"
-        self._results[task] = result
+        (box, arguments), runs = task, {task: result._replace(jacobian=None)}
+        if box.jacobian and result.jacobian is not None:
+            runs[box.jacobian, arguments] = Result(result.jacobian)
+            self.calls[box.jacobian.name] += 1
+        self._results |= runs
         # A failure at the start is most often a typo, which must not outlive its correction.
+        if box.role is not Role.DEAR:
+            if result.outputs is not None or self.useless.get(box.name, "") is None:
+                self._record(runs)
+            return
+        self._uncharged[task] = "run"
         if self._at_start and result.outputs is None:
-            self._unrecorded.append(task)
-        elif self._journal:
-            self._journal.append(task, result)
+            self._unrecorded |= runs
+        else:
+            self._record(runs)
+
+    def _record(self, runs: Mapping[Task, Result]) -> None:
+        if self._journal:
+            self._journal.append(runs)
 
     def _count_run(self, task: Task, point: Point, change: int) -> None:
         self.calls[task[0].name] += change
@@ -276,15 +376,17 @@ class Gate:
 
     def _can_settle(self, point: Point) -> bool:
         point.advance(self._results)
-        return point.finished and (
-            self._budget_left() > 0 or self._uncharged.keys().isdisjoint(point.used)
-        )
+        return point.finished and (self._budget_left() > 0 or self._is_free(point))
+
+    def _is_free(self, point: Point) -> bool:
+        return not any(self._aliases.get(task, task) in self._uncharged for task in point.used)
 
     def _settle(self, point: Point) -> Outcome:
         """Charge a finished point for the runs that it is the first to use."""
         source, seconds = "cache", 0.0
-        for task in point.used:
-            origin = self._uncharged.pop(task, None)
+        for task in (self._aliases.get(task, task) for task in point.used):
+            if origin := self._uncharged.pop(task, None):
+                self.backlog.reach(task)
             if origin == "run":
                 source = "run"
                 seconds += self._results[task].seconds
@@ -295,9 +397,8 @@ class Gate:
         point.runs_begun = 0
         if point.failure is None:
             self._at_start = False
-            while self._journal and self._unrecorded:  # they were no typo, then
-                task = self._unrecorded.pop(0)
-                self._journal.append(task, self._results[task])
+            self._record(self._unrecorded)  # they were no typo, then
+            self._unrecorded = {}
             return Outcome(point.y, None, source, seconds)
 
         task, result = point.failure
@@ -333,17 +434,27 @@ class Gate:
             f"Black box '{task[0].name}' failed at the starting point, in {describe(task)}.\n"
             f"{result.failure}\n"
         )
-        if self._journal and self._journal.recorded.get(task) is result:
+        if not task[0].function:
+            return BlackBoxError(f"{message}Start where it works, or add that run with outputs.")
+        if self._recorded.get(task) is result:
             return BlackBoxError(f"{message}Pass retry_failed=True to run it again.")
         return BlackBoxError(f"{message}Correct the function, or start where it works.")
 
-    def _out_of_budget_or_time(self) -> Stop:
+    def _waiting(self) -> Stop:
+        names = " and ".join(dict.fromkeys(f"{box.name}.wanted" for box, _ in self.wanted))
+        return Stop(
+            Reason.WAITING,
+            f"{len(self.wanted)} run(s) must be made elsewhere. Their inputs are in {names}. "
+            "Give the results to add_runs, and ask again.",
+        )
+
+    def _out_of(self, reason: Reason) -> Stop:
         resume = (
             "the journal will replay the runs made so far"
             if self._journal
             else "with journal=... the next solve would reuse the runs of this one"
         )
-        if self._budget_left() == 0:
+        if reason is Reason.BUDGET:
             return Stop(
                 Reason.BUDGET,
                 f"The budget of {self._max_evals} evaluations is spent. "
@@ -352,10 +463,17 @@ class Gate:
         return Stop(Reason.TIME, f"The time is up. Raise time_limit to go on; {resume}.")
 
 
+def _is_news(told: Result, recorded: Result | None) -> bool:
+    """A failure does not undo a run that has worked."""
+    if recorded is None or told.outputs is None:
+        return recorded is None
+    return recorded.outputs is None or not np.array_equal(told.outputs, recorded.outputs)
+
+
 def _runner(
     simulation: Simulation, workers: int, executor: Executor | None, eval_timeout: float | None
 ) -> Runner:
-    boxes = list(dict.fromkeys(call.box for call in simulation.calls))
+    boxes: list[Box] = [box for box in simulation.boxes if box.function]
     if executor is not None:
         if eval_timeout is not None:
             raise ValueError(

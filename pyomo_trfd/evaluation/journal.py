@@ -7,7 +7,7 @@ import logging
 import os
 import stat
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError, JournalError
 from pyomo_trfd.evaluation import records
-from pyomo_trfd.evaluation.calls import Box, Call
+from pyomo_trfd.evaluation.calls import Box, Role, Simulation
 from pyomo_trfd.evaluation.records import Record
 from pyomo_trfd.evaluation.runs import Result, Task
 
@@ -28,7 +28,7 @@ class Journal:
     Nothing is written until the whole file has been read and accepted.
     """
 
-    def __init__(self, path: str | os.PathLike[str], calls: Sequence[Call]) -> None:
+    def __init__(self, path: str | os.PathLike[str], simulation: Simulation) -> None:
         self.path = Path(path).expanduser()
         self._end = 0  # of the last whole line
         try:
@@ -37,7 +37,7 @@ class Journal:
             raise self._error(f"cannot be opened: {error.strerror}. Check the path.") from error
         try:
             self._claim()
-            self.recorded = self._match(list(self._read()), calls)
+            self.recorded = self._match(list(self._read()), simulation)
             self._prepare_to_append()
         except BaseException as error:
             self.close()
@@ -45,9 +45,10 @@ class Journal:
                 raise self._error(f"cannot be used: {error.strerror}.") from error
             raise
 
-    def append(self, task: Task, result: Result) -> None:
-        """Return once the run is on the disk."""
-        self._write(records.encode(task, result))
+    def append(self, runs: Mapping[Task, Result]) -> None:
+        """Return once the runs are on the disk."""
+        if runs:
+            self._write(b"".join(records.encode(*run) for run in runs.items()))
 
     def close(self) -> None:
         if not self._file.closed:
@@ -104,8 +105,8 @@ class Journal:
                 "release reads. Upgrade pyomo-trfd, or give a new file."
             )
 
-    def _match(self, runs: list[Record], calls: Sequence[Call]) -> dict[Task, Result]:
-        boxes = {call.box.name: call.box for call in calls}
+    def _match(self, runs: list[Record], simulation: Simulation) -> dict[Task, Result]:
+        calls, boxes = simulation.calls, {call.box.name: call.box for call in simulation.calls}
         shared = [run for run in runs if run.box in boxes]
         if runs and not shared:
             names = sorted({run.box for run in runs})
@@ -115,10 +116,17 @@ class Journal:
             now = {call.inputs for call in calls if call.box.name == name}
             if then.isdisjoint(now):
                 raise self._foreign(f"its '{name}' has {min(then)} inputs, not {min(now)}")
-        # A later record replaces an earlier one: that is a failure which was retried.
-        return {
-            (boxes[run.box], run.arguments): self._result(run, boxes[run.box]) for run in shared
-        }
+        # An aid that has changed does not void the dear runs, so its records are passed over.
+        boxes = {box.name: box for box in simulation.boxes}
+        recorded: dict[Task, Result] = {}
+        for run in runs:
+            try:
+                if box := boxes.get(run.box):  # a later record is a retry, or a correction
+                    recorded[box, run.arguments] = self._result(run, box)
+            except JournalError:
+                if box and box.role is Role.DEAR:
+                    raise
+        return recorded
 
     def _result(self, run: Record, box: Box) -> Result:
         if run.version != box.version:
@@ -126,7 +134,10 @@ class Journal:
         outputs = run.outputs
         if outputs is None:
             failure = f"{run.failure} (from the journal)"
-            return Result(None, failure=failure, error=BlackBoxError(failure))
+            return Result(None, failure=failure, error=BlackBoxError(failure), told=run.told)
+        if box.role is Role.JACOBIAN and isinstance(outputs, dict):
+            places = map(str, range(box.size(run.arguments)))
+            return Result(np.array([outputs.get(place, np.nan) for place in places]))
         if len(outputs) != box.outputs:
             raise self._foreign(f"its '{box.name}' has {len(outputs)} outputs, not {box.outputs}")
         if isinstance(outputs, dict):
@@ -134,7 +145,7 @@ class Journal:
             if set(names) != set(outputs):
                 raise self._foreign(f"its '{box.name}' has outputs {list(outputs)}, not {names}")
             outputs = [outputs[name] for name in names]
-        return Result(np.array(outputs, dtype=float))
+        return Result(np.array(outputs, dtype=float), told=run.told)
 
     def _prepare_to_append(self) -> None:
         if self._file.seek(0, os.SEEK_END) > self._end:

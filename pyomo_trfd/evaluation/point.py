@@ -5,7 +5,7 @@ from math import isfinite
 
 import numpy as np
 
-from pyomo_trfd.evaluation.calls import Arguments, Simulation
+from pyomo_trfd.evaluation.calls import Arguments, Call, Simulation
 from pyomo_trfd.evaluation.runs import Result, Task
 
 
@@ -36,6 +36,18 @@ class Point:
         self._simulation = simulation
         self._stages = stages  # those not yet entered
         self._ahead: list[tuple[Task, slice]] = []  # the rest of this stage, last call first
+
+    @classmethod
+    def of_one(cls, task: Task) -> "Point":
+        box, arguments = task
+        call = Call(box, len(arguments), slice(None), 0)
+        simulation = Simulation([call], lambda x, y: [arguments], length=box.size(arguments))
+        return cls(simulation, [[0]], np.zeros(0), persistent=False)
+
+    def tasks(self) -> list[Task]:
+        """Those of all calls, whose arguments may yet hold NaN."""
+        calls, arguments = self._simulation.calls, self._simulation.arguments(self.x, self.y)
+        return [(call.box, given) for call, given in zip(calls, arguments, strict=True)]
 
     def advance(self, results: Mapping[Task, Result]) -> None:
         """Go as far as the known results allow."""

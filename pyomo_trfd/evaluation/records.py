@@ -5,7 +5,7 @@ import math
 import zlib
 from typing import Any, NamedTuple
 
-from pyomo_trfd.evaluation.calls import Arguments
+from pyomo_trfd.evaluation.calls import Arguments, Role
 from pyomo_trfd.evaluation.runs import Result, Task
 
 FORMAT = "pyomo-trfd journal"
@@ -21,6 +21,7 @@ class Record(NamedTuple):
     arguments: Arguments
     outputs: list[float] | dict[str, float] | None
     failure: str | None
+    told: bool
 
     @property
     def inputs(self) -> int:
@@ -43,11 +44,16 @@ def encode(task: Task, result: Result) -> bytes:
     fields: dict[str, Any] = {"box": box.name, "version": box.version, "inputs": arguments}
     if result.outputs is None:
         fields["failure"] = result.failure
+    elif box.role is Role.JACOBIAN:  # JSON has no NaN, so the known entries go by their places
+        entries = enumerate(result.outputs.tolist())
+        fields["outputs"] = {str(k): entry for k, entry in entries if math.isfinite(entry)}
     elif box.output_names is None:
         fields["outputs"] = result.outputs.tolist()
     else:
         fields["outputs"] = dict(zip(box.output_names, result.outputs.tolist(), strict=True))
     fields["seconds"] = round(result.seconds, 6)
+    if result.told:
+        fields["told"] = True
     return json.dumps({**fields, "crc": _checksum(fields)}).encode() + b"\n"
 
 
@@ -59,7 +65,8 @@ def decode(line: bytes) -> Record:
     try:
         arguments = tuple(tuple(a) if isinstance(a, list) else a for a in fields["inputs"])
         outputs, failure = fields.get("outputs"), fields.get("failure")
-        record = Record(fields["box"], fields["version"], arguments, outputs, failure)
+        told = fields.get("told") is True
+        record = Record(fields["box"], fields["version"], arguments, outputs, failure, told)
         hash((record.box, arguments))  # refuses deeper nesting
         values = outputs.values() if isinstance(outputs, dict) else outputs or ()
         valid = (outputs is None) != (failure is None) and all(map(math.isfinite, values))

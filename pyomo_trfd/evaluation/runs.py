@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError
-from pyomo_trfd.evaluation.calls import Arguments, Box, run
+from pyomo_trfd.evaluation.calls import Arguments, Box, Role, flattened, run
 
 Task = tuple[Box, Arguments]
 
@@ -24,13 +24,15 @@ class Fate(Enum):
 
 
 class Result(NamedTuple):
-    """Either finite `outputs`, or a `failure` of one line and the `error` behind it."""
+    """Either `outputs`, finite unless a Jacobian, or a `failure` of one line and its `error`."""
 
     outputs: np.ndarray | None
     seconds: float = 0.0
     failure: str | None = None
     error: BaseException | None = None
     fate: Fate = Fate.FINISHED
+    jacobian: np.ndarray | None = None  # if the same run gave it
+    told: bool = False  # by the user, through `add_runs`
 
     @classmethod
     def of_error(
@@ -47,15 +49,24 @@ def attempt(box: Box, arguments: Arguments) -> Result:
     """Run the box. Whatever goes wrong, short of Ctrl-C, is a failed result."""
     began = time.perf_counter()
     try:
-        outputs = run(box, arguments)
+        outputs, jacobian = run(box, arguments)
         finite = np.isfinite(outputs)
-        if not finite.all():
+        if not finite.all() and box.role is not Role.JACOBIAN:
             index = int(finite.argmin())
             name = box.output_names[index] if box.output_names else index
             raise BlackBoxError(f"output {name!r} is {outputs[index]}")
     except (Exception, SystemExit) as error:
         return Result.of_error(error, time.perf_counter() - began)
-    return Result(outputs, time.perf_counter() - began)
+    return Result(outputs, time.perf_counter() - began, jacobian=jacobian)
+
+
+def kind_of(task: Task) -> tuple:
+    """What runs must share to be compared: the box, the length of the call and its strings."""
+    return task[0], *(item if isinstance(item, str) else None for item in flattened(task[1]))
+
+
+def numbers_of(task: Task) -> np.ndarray:
+    return np.array([item for item in flattened(task[1]) if not isinstance(item, str)], dtype=float)
 
 
 def describe(task: Task) -> str:

@@ -26,24 +26,28 @@ from pyomo_trfd.subproblem.stepper import PyomoStepper
 Function = Callable[[np.ndarray], Any]
 
 
-def black_box(model: Any, name: str, fun: Function, outputs: int | None, options: Options) -> Any:
+def black_box(
+    model: Any, name: str, fun: Function, outputs: int | None, options: Options, **aids: Any
+) -> Any:
     """The function as a black box. The journal may know its `outputs`, or else its first run."""
     recorded = _recorded_outputs(options.journal)
     if outputs := outputs or recorded.get(name):
-        return BlackBox(fun, outputs)
+        return BlackBox(fun, outputs, **aids)
     if any(other.startswith(("fun", "constraint")) for other in recorded):
         options = replace(options, journal=None)  # it would be foreign to this box alone
-    return BlackBox(*_run_early(model, name, fun, options))
+    scout = _Scout(name, fun, paired=aids.get("jacobian") is True)
+    return BlackBox(*_run_early(model, scout, options), **aids)
 
 
-def _run_early(model: Any, name: str, fun: Function, options: Options) -> tuple[Function, int]:
+def _run_early(model: Any, scout: "_Scout", options: Options) -> tuple[Function, int]:
     """That run takes place where, and as, the solve would make it.
 
     The function that is returned hands its outputs to the solve, which counts and records them
     as its first. With several starts, it also hands on the failures that came before.
     """
-    model.add_component(name, scout := BlackBox(_Scout(name, fun), 1))
-    model.objective = Objective(expr=scout(model.x)[0])
+    name, fun = scout.name, scout.fun
+    model.add_component(name, box := BlackBox(scout, 1))
+    model.objective = Objective(expr=box(model.x)[0])
     with errors_ignored():
         reading = read(model)
         start = feasible_start(reading.problem, PyomoStepper(reading.problem, options.subsolver))
@@ -61,8 +65,9 @@ def _run_early(model: Any, name: str, fun: Function, options: Options) -> tuple[
         except BlackBoxError as error:
             if isinstance(found := error.__cause__, _FirstRun):
                 causes = {key: repr(e.__cause__ or e) for key, e in errors.items()}
-                inputs, outputs = found.args
-                return _Primed(fun, inputs, outputs, causes), len(outputs)
+                inputs, outputs, jacobian = found.args
+                result = (outputs, jacobian) if scout.paired else outputs
+                return _Primed(fun, inputs, result, causes), len(outputs)
             errors[x.tobytes()] = error
     raise errors[start.tobytes()]
 
@@ -95,11 +100,12 @@ class _FirstRun(Exception):
 class _Scout:
     name: str
     fun: Function
+    paired: bool  # whether it returns its Jacobian too
 
     def __call__(self, x: np.ndarray) -> Any:
-        result = self.fun(x.copy())
+        result, jacobian = self.fun(x.copy()) if self.paired else (self.fun(x.copy()), None)
         box = Box(self.name, lambda: result, max(np.size(result), 1))
-        raise _FirstRun(x, run(box, ()))
+        raise _FirstRun(x, run(box, ())[0], jacobian)
 
 
 @dataclass
@@ -108,7 +114,7 @@ class _Primed:
 
     fun: Function
     x: np.ndarray
-    outputs: np.ndarray
+    outputs: Any
     failures: dict[bytes, str]
 
     def __call__(self, x: np.ndarray) -> Any:

@@ -12,6 +12,8 @@ from pyomo.core import ConcreteModel, Constraint, ConstraintList, Objective, Var
 from pyomo.core.expr import LinearExpression
 
 from pyomo_trfd.faces.solver import Solver, late_imports
+from pyomo_trfd.modeling.blackbox import BlackBox
+from pyomo_trfd.modeling.expressions import expression_array, members
 from pyomo_trfd.modeling.functions import maximum, norm
 from pyomo_trfd.options import Options, parse
 from pyomo_trfd.stopping import Reason
@@ -40,6 +42,7 @@ _STATUS = {
     Reason.ERROR: 7,
     Reason.TARGET: 8,
     Reason.ITERATIONS: 9,
+    Reason.WAITING: 10,
 }
 
 
@@ -49,14 +52,18 @@ def minimize(
     outer: str = "l1",
     bounds: Any = None,
     constraints: Any = (),
+    *,
+    jac: Any = None,
+    cheap: Function | None = None,
     **options: Any,
 ) -> "OptimizeResult":
     """Minimise a convex function of the outputs of `fun`, without writing a model.
 
     Parameters
     ----------
-    fun : callable
-        Takes a 1-D array, and returns a sequence of numbers or a single one.
+    fun : callable or BlackBox
+        Takes a 1-D array, and returns a sequence of numbers or a single one. Pass a `BlackBox`
+        for earlier runs, or runs made elsewhere.
     x0 : array_like
         The start. It is moved into the bounds and linear constraints before the first run.
     outer : {"l1", "max", "linf", "l2", "squares", "identity"}
@@ -67,6 +74,11 @@ def minimize(
     constraints : constraint or sequence of them, optional
         SciPy's `LinearConstraint`, `NonlinearConstraint`, or dict with "type" and "fun". The
         function of the last two is a black box: runs on the way may violate it.
+    jac : callable or True, optional
+        The Jacobian of `fun`, as `BlackBox` takes it. With it, or with `use_derivatives`, the
+        constraints' own "jac" are used too.
+    cheap : callable, optional
+        A cheap model of `fun`.
     **options
         The solver's options.
 
@@ -100,8 +112,11 @@ def minimize(
     ranges = [_range(k, c) for k, c in enumerate(given) if not hasattr(c, "A")]
     if any(np.any(getattr(c, "keep_feasible", False)) for c in given if hasattr(c, "fun")):
         warnings.warn("keep_feasible is ignored: only a run shows what is feasible.", stacklevel=2)
-    _add_black_boxes(model, fun, 1 if outer == "identity" else None, ranges, parsed)
-    model.objective = Objective(expr=_OUTER[outer](model.fun(model.x)))
+    aids = {"jacobian": None if isinstance(jac, str) else jac, "cheap": cheap}  # as in "2-point"
+    if isinstance(fun, BlackBox) and any(aids.values()):
+        raise ValueError("fun is a BlackBox, so give jacobian= and cheap= to that")
+    box = _add_black_boxes(model, fun, 1 if outer == "identity" else None, ranges, parsed, aids)
+    model.objective = Objective(expr=_OUTER[outer](_outputs(box, model)))
     if parsed.time_limit is not None:
         options.pop("timelimit", None)
         options["time_limit"] = max(parsed.time_limit - (time.monotonic() - began), 0)
@@ -112,7 +127,7 @@ def minimize(
     return OptimizeResult(
         x=np.array([variable.value for variable in model.x.values()]),
         fun=history.iterations[-1].objective if history.iterations else math.nan,
-        outputs=next((y for _, y in model.fun._at_solution), None),
+        outputs=next((y for _, y in box._at_solution), None),
         success=reason.is_success,
         status=_STATUS[reason],
         termination_condition=reason.value,
@@ -126,21 +141,39 @@ def minimize(
 
 
 def _add_black_boxes(
-    model: Any, fun: Function, outputs: int | None, ranges: list["_Range"], options: Options
-) -> None:
-    """One for each function, however often it is given, and the constraints on them."""
+    model: Any,
+    fun: Function,
+    outputs: int | None,
+    ranges: list["_Range"],
+    options: Options,
+    aids: dict[str, Any],
+) -> BlackBox:
+    """One for each function, however often it is given, and their constraints. Gives `fun`'s."""
     with late_imports():
         from pyomo_trfd.faces.first_run import black_box
 
     ranges = [r for r in ranges if (r.low > -math.inf).any() or (r.high < math.inf).any()]
     names = {id(r.fun): r.name for r in reversed(ranges)} | {id(fun): "fun"}
     sizes = {id(r.fun): r.low.size for r in ranges if r.low.size > 1} | {id(fun): outputs}
+    sloped = aids["jacobian"] or options.use_derivatives
+    each = {id(r.fun): {"jacobian": r.jac if sloped else None} for r in ranges} | {id(fun): aids}
+    boxes = {}
     # If a first run fails, those before it are lost, so the dearest goes last.
     for key, function in ({id(r.fun): r.fun for r in ranges} | {id(fun): fun}).items():
-        box = black_box(model, names[key], function, sizes.get(key), options)
-        model.add_component(names[key], box)
+        if isinstance(function, BlackBox):  # it stays the user's
+            boxes[key] = function
+        else:
+            boxes[key] = black_box(
+                model, names[key], function, sizes.get(key), options, **each[key]
+            )
+            model.add_component(names[key], boxes[key])
     for r in ranges:
-        model.add_component(f"{r.name}_range", r.rows(model.component(names[id(r.fun)])(model.x)))
+        model.add_component(f"{r.name}_range", r.rows(_outputs(boxes[id(r.fun)], model)))
+    return boxes[id(fun)]
+
+
+def _outputs(box: BlackBox, model: Any) -> Any:
+    return expression_array(members(box(model.x)))
 
 
 def _feasible_set(x0: Any, bounds: Any, constraints: list[Any]) -> Any:
@@ -199,6 +232,7 @@ class _Range(NamedTuple):
     fun: Function
     low: np.ndarray
     high: np.ndarray
+    jac: Function | None
 
     def rows(self, y: Any) -> Any:
         if self.low.size not in (1, len(y)):
@@ -228,7 +262,13 @@ def _range(index: int, constraint: Any) -> _Range:
         low = high = np.array(math.nan)
     if not low.size or np.isnan([low, high]).any():
         raise ValueError(f"{name} needs limits of one length, with inf for none, and without NaN")
-    return _Range(name, partial(_with_arguments, fun, args) if len(args) else fun, low, high)
+    jac = (
+        constraint.get("jac")
+        if isinstance(constraint, Mapping)
+        else getattr(constraint, "jac", None)
+    )
+    jac = partial(_with_arguments, jac, args) if callable(jac) else None
+    return _Range(name, partial(_with_arguments, fun, args) if len(args) else fun, low, high, jac)
 
 
 def _with_arguments(fun: Callable[..., Any], args: Any, x: np.ndarray) -> Any:

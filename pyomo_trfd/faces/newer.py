@@ -35,6 +35,7 @@ _CONDITIONS = {
     Reason.ITERATIONS: TerminationCondition.iterationLimit,
     Reason.TIME: TerminationCondition.maxTimeLimit,
     Reason.INTERRUPT: TerminationCondition.interrupted,
+    Reason.WAITING: TerminationCondition.interrupted,
     Reason.STALLED: TerminationCondition.minStepLength,
     Reason.INFEASIBLE: TerminationCondition.locallyInfeasible,
     Reason.UNBOUNDED: TerminationCondition.unbounded,

@@ -162,7 +162,8 @@ class Solver(LastSolve):
         ----------
         model : ConcreteModel or Block
         degrees_of_freedom_variables, ext_fcn_surrogate_map_rule : optional
-            As `pyomo.contrib.trustregion` takes them. Neither is needed.
+            As `pyomo.contrib.trustregion` takes them. Neither is needed. The rule gives a cheap
+            model of each ExternalFunction.
         **options
             Options for this call alone, as keywords or as `options={...}`.
 
@@ -185,7 +186,8 @@ class Solver(LastSolve):
         nested = [_mapping(options.pop(name, None) or {}) for name in ("options", "options_string")]
         standing = self._standing_options()
         with_nlp = options.pop("return_nlp", standing.pop("return_nlp", False))
-        options["ext_fcn_surrogate_map_rule"] = ext_fcn_surrogate_map_rule
+        if ext_fcn_surrogate_map_rule is not None:
+            options["ext_fcn_surrogate_map_rule"] = ext_fcn_surrogate_map_rule
         parsed = checked([standing, *nested, options], self._reported)
         if degrees_of_freedom_variables is not None:
             check_variables(model, degrees_of_freedom_variables)

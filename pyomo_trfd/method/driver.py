@@ -2,21 +2,28 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_trfd.evaluation.archive import Archive
+from pyomo_trfd.evaluation.archive import Archive, Entry
+from pyomo_trfd.evaluation.calls import Role
 from pyomo_trfd.evaluation.gate import UNFINISHED, Gate, Outcome
 from pyomo_trfd.evaluation.runs import Task
 from pyomo_trfd.method import recall
-from pyomo_trfd.method.runs import Ask, Insight, Point, Progress, Routine, Runs, Sample, T
+from pyomo_trfd.method.aids.emulator import Emulator
+from pyomo_trfd.method.recall import Candidate
+from pyomo_trfd.method.runs import Ask, Consult, Insight, Point, Progress, Routine, Runs, Sample, T
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.stopping import Reason, Stop
 
 _DIVERGED = 1e20  # times the size of a variable; the fifth power of it for f
 _MOST_IDLE = 2000  # requests and iterations in a row without a run
+_MOST_CHEAP = 100  # times n + 1, for each start: the points at which the twins are asked
+_MOST_RECALLED = 400  # recorded points that become data at once, unless a regression takes more
+_SPENT = Outcome(None, "the cheap runs are used up", "run", 0.0)
 
 
 class Reached(Stop):
@@ -44,14 +51,17 @@ class Driver:
         self.progress: Progress | None = None  # the latest
         self.insight: Insight | None = None
         self.batches: list[int] = []  # how many runs each took
-        self._replaying = False  # whether the runs so far are the journal's
+        self._recalling = False  # whether recorded runs that nobody asks for become data
+        self._emulator: Emulator | None = None
+        self._cheap_archive = Archive(search.problem.simulation)
+        self._cheap_left = _MOST_CHEAP * (search.problem.n + 1) * search.options.starts
 
     def drive(
         self, method: Callable[[Search, np.ndarray], Routine[Ending]], start: np.ndarray
     ) -> Ending:
-        self._replaying = self.search.options.method == "accelerated"
+        self._recalling = self.search.options.method == "accelerated"
         try:
-            if self._replaying and self.search.options.warmstart:
+            if self._recalling and self.search.options.warmstart:
                 start = self._best_recorded(start)
             return self.follow(method(self.search, start))
         except Reached as reached:
@@ -78,6 +88,9 @@ class Driver:
             except StopIteration as finished:
                 return finished.value
             spent = self._gate.spent
+            if isinstance(request, Consult):
+                reply = self._consult(request)
+                continue
             if isinstance(request, Ask):
                 reply = self._evaluate(request)
             else:
@@ -90,22 +103,43 @@ class Driver:
         )
 
     def _evaluate(self, ask: Ask) -> list[Point | None]:
-        gate, runs = self._gate, self.search.runs
-        if self._replaying and runs.samples and (tasks := gate.left_over(ask.xs)):
-            self._recall(tasks)
-        first, calls = len(runs.samples), sum(gate.calls.values())
+        search, gate, runs, xs = self.search, self._gate, self.search.runs, ask.xs
+        omega, first, calls = search.problem.omega, len(runs.samples), sum(gate.calls.values())
+        if search.problem.simulation.is_elsewhere:
+            xs = recall.answered(search, gate, xs)
 
         def keep(x: np.ndarray, outcome: Outcome) -> Sample:
-            inside = ask.inside or not self.search.problem.omega.missed(x).any()
-            return _kept(self.search, self._archive, x, outcome, inside)
+            if any(x is asked for asked in ask.xs):
+                inside = ask.inside or not omega.missed(x).any()
+            else:  # its inputs came back rounded
+                inside = search.problem.admits(x, search.options.feasibility_tol)
+            return _kept(search, self._archive, x, outcome, inside or not runs.samples)
 
-        outcomes = gate.evaluate(ask.xs, lambda x, outcome: self._watch(keep(x, outcome)))
-        for k, (outcome, x) in enumerate(zip(outcomes, ask.xs, strict=True)):
+        outcomes = gate.evaluate(xs, lambda x, outcome: self._watch(keep(x, outcome)))
+        for k, (outcome, x) in enumerate(zip(outcomes, xs, strict=True)):
             if first + k == len(runs.samples):  # it was salvaged from a batch that was cut short
                 keep(x, outcome)
         runs.spent = gate.spent
         self.batches.append(sum(gate.calls.values()) - calls)
-        return [None if s.entry.sentinel else s.point for s in runs.samples[first:]]
+        samples = runs.samples[first:]
+        if self._recalling and runs.samples and (tasks := gate.backlog.take()):
+            self._recall(tasks)
+        return [None if sample.entry.sentinel else sample.point for sample in samples]
+
+    def _consult(self, request: Consult) -> list[Any]:
+        self._check_time()
+        problem = self.search.problem
+        if request.role is Role.JACOBIAN:  # no run could test a slope in an integer
+            return [np.where(problem.stepwise, np.nan, J) for J in self._gate.jacobians(request.xs)]
+        xs = request.xs[: self._cheap_left]
+        self._cheap_left -= len(xs)
+        emulator = self._emulator
+        outcomes = list(map(emulator.outcome, xs)) if emulator else self._gate.cheap_outcomes(xs)
+        outcomes += [_SPENT] * (len(request.xs) - len(xs))
+        for y in (outcome.y for outcome in outcomes if outcome.y is not None):
+            y[~self.search.aids.twinned] = 0
+        entered = zip(request.xs, outcomes, strict=True)
+        return [_entered(self.search, self._cheap_archive, x, outcome) for x, outcome in entered]
 
     def _watch(self, sample: Sample) -> None:
         search, target, point = self.search, self.search.options.target, sample.point
@@ -115,31 +149,71 @@ class Driver:
             raise Reached(point)
 
     def _recall(self, tasks: list[Task]) -> None:
-        """The path has left the journal's, whose other runs become data.
+        """Recorded runs that the path has passed over become data.
 
-        If it began elsewhere, the user's start stands, and they cannot become the answer.
+        If a journal began elsewhere, the user's start stands, and they cannot become the answer.
         """
         search, gate, start = self.search, self._gate, self.search.runs.samples[0].x
-        self._replaying, search.runs.resumed = False, gate.begins_at(start)
-        for x, arguments, y in recall.candidates(search, gate, tasks, start):
-            self._check_time()
+        resumed, count = gate.begins_at(start), len(search.runs.samples)
+        candidates: Iterable[Candidate] = self._checked(
+            recall.candidates(search, gate, tasks, start)
+        )
+        if len(tasks) > (most := max(_MOST_RECALLED, 6 * (search.problem.n + 1))):
+            candidates = self._most_useful(list(candidates), most)
+        for x, arguments, y in candidates:
             if outcome := gate.recall(x):
-                inside = search.runs.resumed and search.problem.admits(x)
+                eligible = resumed or gate.is_told(x)
+                search.runs.resumed |= eligible
+                inside = eligible and search.problem.admits(x)
                 self._watch(_kept(search, self._archive, x, outcome, inside))
             elif search.problem.sitewise:  # a model of each call needs no whole point
                 entry = self._archive.add(UNFINISHED, arguments, y)
                 search.runs.add(search.problem, x, entry, inside=False)
+        search.runs.recalled |= len(search.runs.samples) > count
+        if (
+            count == 1
+            and len(search.runs.samples) <= search.problem.n
+            and not search.aids.twinned.any()
+        ):
+            self._emulate(tasks, start)
+
+    def _checked(self, candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+        for candidate in candidates:
+            self._check_time()
+            yield candidate
+
+    def _most_useful(self, candidates: list[Candidate], most: int) -> list[Candidate]:
+        """The best and those nearest to it, so that a long table does not slow each iteration."""
+        known = [(c.x, self._gate.outputs(c.x)) for c in candidates]
+        trial = _tried(self.search, known)
+        if not (best := trial.best() or self.search.best()):
+            return candidates[-most:]
+        xs = np.array([c.x for c in candidates])
+        distances = np.linalg.norm((xs - best.x) / (np.ptp(xs, axis=0) + 1e-300), axis=1)
+        return [candidates[k] for k in np.sort(np.argsort(distances, kind="stable")[:most])]
+
+    def _emulate(self, tasks: list[Task], start: np.ndarray) -> None:
+        """Runs with other constants make twins, which hold best around the best of those runs."""
+        search, gate = self.search, self._gate
+        related = self._checked(recall.candidates(search, gate, tasks, start, related=True))
+        known, y = [], gate.outputs(start)
+        for candidate in related:
+            y = np.where(np.isnan(candidate.y), y, candidate.y)
+            known += [(candidate.x, y)] * bool(np.isfinite(candidate.y).any())
+        trial = _tried(search, known)
+        if best := trial.best() or next(reversed(trial.runs.points), None):
+            self._emulator = Emulator.around(search.problem, gate, tasks, best.x, best.y)
+        if best and self._emulator:
+            search.aids.twinned = np.ones(len(y), dtype=bool)
+            search.aids.lead = best.x
 
     def _best_recorded(self, start: np.ndarray) -> np.ndarray:
-        search, gate = replace(self.search, runs=Runs()), self._gate
-        archive = Archive(search.problem.simulation)
-        for x, *_ in recall.candidates(search, gate, gate.unused(), start):
+        gate, known = self._gate, []
+        for x, *_ in recall.candidates(self.search, gate, gate.backlog.unused(), start):
             if time.monotonic() >= self._deadline:
                 break
-            if np.isfinite(y := gate.outputs(x)).all():
-                outcome = Outcome(y, None, "journal", 0.0)
-                _kept(search, archive, x, outcome, search.problem.admits(x))
-        best = search.best()
+            known.append((x, gate.outputs(x)))
+        best = _tried(self.search, known).best()
         return best.x if best else start
 
     def _check_time(self) -> None:
@@ -154,14 +228,26 @@ class Driver:
         _check_divergence(self.search, progress.point)
 
 
-def _kept(
-    search: Search, archive: Archive, x: np.ndarray, outcome: Outcome, inside: bool
-) -> Sample:
+def _entered(search: Search, archive: Archive, x: np.ndarray, outcome: Outcome) -> Entry:
     """Every run passes the archive's screen here, before anything can rank it."""
     problem, y = search.problem, outcome.partial if outcome.y is None else outcome.y
     y = np.full(problem.simulation.outputs, np.nan) if y is None else y
-    arguments = problem.arguments.at(np.concatenate([x, y])).values
-    return search.runs.add(problem, x, archive.add(outcome, arguments, y), inside)
+    return archive.add(outcome, problem.arguments.at(np.concatenate([x, y])).values, y)
+
+
+def _kept(
+    search: Search, archive: Archive, x: np.ndarray, outcome: Outcome, inside: bool
+) -> Sample:
+    return search.runs.add(search.problem, x, _entered(search, archive, x, outcome), inside)
+
+
+def _tried(search: Search, known: list[tuple[np.ndarray, np.ndarray]]) -> Search:
+    """A search that holds only these x and y, to rank them."""
+    search, archive = replace(search, runs=Runs()), Archive(search.problem.simulation)
+    for x, y in known:
+        if np.isfinite(y).all():
+            _kept(search, archive, x, Outcome(y, None, "journal", 0.0), search.problem.admits(x))
+    return search
 
 
 def _check_divergence(search: Search, point: Point) -> None:

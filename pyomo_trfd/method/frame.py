@@ -94,7 +94,7 @@ class Frame:
         """The point of Ω that goes farthest along ±move, forwards if it can. None without room."""
         x = self.point.x if origin is None else origin
         omega, start = self._problem.omega, self.move_to(x)
-        move, step = self._lifted(move, x)
+        move, step = self.lifted(move, x)
 
         def progress(there: np.ndarray | None) -> float:
             if there is None or not move.any():
@@ -110,7 +110,7 @@ class Frame:
         ahead, behind = map(progress, sides)
         return sides[int(_MOSTLY * behind > ahead)] if max(ahead, behind) > ROOM else None
 
-    def _lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The move as it will be tried, and the step in x that makes it."""
         return move, self._directions[1] @ move
 
@@ -144,7 +144,7 @@ class SparseFrame(Frame):
                     left = left[made < _DEFLECTED]
         return legs
 
-    def _lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each variable turns back at its own bound."""
         slopes = matrices.scale_rows(self.input_slopes, 1 / self.input_units)
         scaled = matrices.scale_columns(slopes, self.units)
@@ -172,7 +172,7 @@ class FieldFrame(Frame):
         others = np.setdiff1d(inputs, np.concatenate(self._fields)).tolist()
         return [Leg([i], length * (inputs == i)) for i in others]
 
-    def _lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return move, (move * self.input_units) @ self.input_slopes
 
 

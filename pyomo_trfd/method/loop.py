@@ -3,6 +3,7 @@
 import math
 
 from pyomo_trfd.method import equalities, steps
+from pyomo_trfd.method.aids import guidance
 from pyomo_trfd.method.certify import conclusion, endings, wide
 from pyomo_trfd.method.certify.conclusion import Outdated
 from pyomo_trfd.method.certify.verdict import Onward
@@ -35,18 +36,21 @@ def run(search: Search, start: Point) -> Routine[Ending]:
     radius = first_radius(search)
     yield Progress("start", start, math.nan, radius, first_step(search))
     exploration, kind = Exploration(search), None
-    explored = yield from exploration.begin(start, radius)
-    state = explored or (yield from begin(search, start, radius))
+    if resumed := search.runs.resumed:
+        start = search.best() or start
+    state = yield from guidance.lead(search, start, radius, run)
+    state = state or (yield from exploration.begin(start, radius))
+    state = state or (yield from begin(search, start, radius))
     if ending := endings.hopeless(search):
         return ending
-    if search.runs.resumed:
+    if search.runs.resumed and not resumed:
         state.point = search.best() or start
     state = yield from equalities.leave_poor_start(state)
     guard = Safeguard(search, state.point, radius)
 
     while True:
         # Steps 1 and 3: a surrogate stands in for the Jacobian, and proposes a step.
-        model, proposal, limits = plan = steps.plan(state)
+        model, proposal, limits = plan = yield from steps.plan(state)
         eta = stationarity(model, state.radius, proposal, exactly=least_eta > 0)
         free = model.length(proposal.x) < AT_THE_EDGE * state.radius
         damped = state.damping.weight > 0
@@ -58,6 +62,8 @@ def run(search: Search, start: Point) -> Routine[Ending]:
             spent = False
             if (yield from exploration.take_turn(state, plan, poor=kind == "U2")):
                 finding = Outdated.MODEL
+        elif (yield from guidance.take_turn(state, plan, poor=kind in ("U2", "U3"))):
+            finding = Outdated.MODEL
         elif spent or conclusion.is_due(model, proposal, limits):
             finding = yield from conclusion.conclude(state, model, proposal.multipliers)
         if isinstance(finding, Ending):
@@ -95,6 +101,7 @@ def _iterate(
         yield from wide.look(state, model, margin=guard.gain(state.point))
         return "U1"
     if spent or guard.is_due(state.point, limits.negligible):
+        state.dismiss_guides()
         state.point = yield from guard.iterate(model, limits.negligible)
         state.radius = max(state.radius, min(guard.radius, _RESTART))
         return "G"

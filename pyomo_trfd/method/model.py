@@ -19,6 +19,7 @@ from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.surrogate.interface import Surrogate
 from pyomo_trfd.method.surrogate.joint import Joint
+from pyomo_trfd.method.surrogate.mean import Guides
 from pyomo_trfd.method.surrogate.partial import Partial
 from pyomo_trfd.method.surrogate.separate import Separate
 from pyomo_trfd.method.units import Units
@@ -43,6 +44,7 @@ class Model:
         trend: np.ndarray | None = None,
         audit: noise.Audit | None = None,
         across: bool = False,
+        guides: Guides = Guides(),
     ) -> None:
         self.audit, self.outliers = audit, outliers
         self.search, self.problem, self.point, self.units = search, search.problem, point, units
@@ -51,10 +53,10 @@ class Model:
         self.data = [other for other in search.runs.points if other.entry not in outliers]
         self.surrogate: Surrogate
         if self.problem.sitewise:
-            self.surrogate = Separate(frame, search.runs.samples, outliers, audit)
+            self.surrogate = Separate(frame, search.runs.samples, outliers, audit, guides)
         else:
             kind = Partial if self.problem.partial else Joint
-            self.surrogate = kind(frame, self.data, audit, trend)
+            self.surrogate = kind(frame, self.data, audit, trend, guides)
         self.near, self.suspected = self.surrogate.near, self.surrogate.noise
         self._errors = self.surrogate.errors * (self.noisy & (2 * self.noise >= self.suspected))
         self._latest: Forecast = self.surrogate.at(point.x, point.y - self._errors[0])

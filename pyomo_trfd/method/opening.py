@@ -1,17 +1,20 @@
 """The first stencil, which also finds the variables' units."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from pyomo_trfd.method.faults.outliers import Outliers, mark
 from pyomo_trfd.method.frame import Leg, frame_at
+from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.runs import Point, Routine, Sample
 from pyomo_trfd.method.sampling import Difference, Line, abreast, differences
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.units import MISJUDGED, Units
 
 FIRST_STEP = np.pi**2 / 100  # in units: long enough to see through noise, and no round number
+KNOWN = 0.5  # a doubt, in units, with which a slope can do without a difference
 _RUNG = 100.0  # how much each rung of the ladder shortens a step that may be too long
 _RUNGS = 5
 _POWERS = (0.75, 2.5)  # of its length, with which a step's effect falls if the output is smooth
@@ -46,9 +49,9 @@ class Opening:
         self._given = inner @ (1.0 * units.given) > 0
         self._vouched = inner @ (1.0 * units.vouched) > 0
 
-    def run(self) -> Routine[Units]:
-        """Gives the units that they reveal."""
-        legs, factors = (yield from self._first_stencil()), np.ones(len(self._changes))
+    def run(self, known: Model | None = None) -> Routine[Units]:
+        """Gives the units that they reveal. What a `known` model foretells needs no run."""
+        legs, factors = (yield from self._first_stencil(known)), np.ones(len(self._changes))
         for leg in legs if np.isfinite(self._changes).any() else ():
             lines = {i: self._line(i) for i in leg.inputs if not self._given[i]}
             findings = yield from abreast(lines, partial(self._measure, leg))
@@ -81,16 +84,42 @@ class Opening:
             factors[own] = np.maximum(factors * shares, 1)[own]
         return again
 
-    def _first_stencil(self) -> Routine[list[Leg]]:
+    def _first_stencil(self, known: Model | None) -> Routine[list[Leg]]:
         """Where Ω makes an input take several legs, it is left in the last."""
         legs, last = self._frame.stencil(self._length), np.full(len(self._changes), -1)
+        if known:
+            legs = self._unforeseen(legs, known)
         found = yield from differences(self._frame, [leg.move for leg in legs])
-        for k, ((inputs, _), difference) in enumerate(zip(legs, found, strict=True)):
-            changes = self._noted(dict.fromkeys(inputs, 1.0), difference)
-            last[inputs], self._changes[inputs] = k, list(changes.values())
-            self._relative[inputs] = self._share_of(difference)[inputs]
-            self._shares[inputs] = self._blocks.inputs.T.largest(difference.shares)[inputs]
+        for k, (leg, difference) in enumerate(zip(legs, found, strict=True)):
+            last[leg.inputs] = k
+            self._take(leg, difference)
         return [Leg(_among(inputs, last == k), move) for k, (inputs, move) in enumerate(legs)]
+
+    def _take(self, leg: Leg, difference: Difference) -> None:
+        inputs = leg.inputs
+        self._changes[inputs] = list(self._noted(dict.fromkeys(inputs, 1.0), difference).values())
+        self._relative[inputs] = self._share_of(difference)[inputs]
+        self._shares[inputs] = self._blocks.inputs.T.largest(difference.shares)[inputs]
+
+    def _unforeseen(self, legs: list[Leg], known: Model) -> list[Leg]:
+        """Those whose slopes are in doubt, or would call a unit into question."""
+        foreseen = [known.surrogate.doubt_along(leg.move) <= KNOWN for leg in legs]
+        for leg in compress(legs, foreseen):
+            y = self._point.y + known.slopes @ self._frame.lifted(leg.move, self._point.x)[1]
+            self._take(leg, Difference(y, [], np.ones(self._blocks.size)))
+        return [
+            leg
+            for leg, seen in zip(legs, foreseen, strict=True)
+            if not (seen and all(map(self._is_settled, leg.inputs)))
+        ]
+
+    def _is_settled(self, i: int) -> bool:
+        try:
+            next(self._line(i))
+        except StopIteration as finished:
+            factor = finished.value[0]
+            return bool(self._given[i] or factor == 1 or (factor > 1 and self._vouched[i]))
+        return bool(self._given[i])
 
     def _share_of(self, found: Difference) -> np.ndarray:
         return self._by_input(np.nan_to_num(np.abs(found.y / self._point.y - 1), posinf=1.0))

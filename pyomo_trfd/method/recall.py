@@ -4,15 +4,15 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_trfd import matrices
-from pyomo_trfd.evaluation.calls import Arguments, Simulation
+from pyomo_trfd.evaluation.calls import Arguments, Simulation, flattened
 from pyomo_trfd.evaluation.gate import Gate
-from pyomo_trfd.evaluation.runs import Task
+from pyomo_trfd.evaluation.runs import Task, numbers_of
 from pyomo_trfd.method.search import Search
 
 _NEWTON_STEPS = 30
+_SAME = 1e-14  # a relative change of the inputs that is only their last bits
 
 
 class Candidate(NamedTuple):
@@ -22,15 +22,16 @@ class Candidate(NamedTuple):
 
 
 def candidates(
-    search: Search, gate: Gate, tasks: Sequence[Task], x: np.ndarray
+    search: Search, gate: Gate, tasks: Sequence[Task], x: np.ndarray, related: bool = False
 ) -> Iterator[Candidate]:
     """x as it changes to make the runs in turn, as many at once as the surrogate can tell apart.
 
     Variables that the arguments leave open stay as they are, unless Ω needs them elsewhere.
+    Runs are `related` if their constant numbers may differ from the calls'.
     """
     problem, simulation = search.problem, search.problem.simulation
     starts = np.cumsum([0, *(len(call.varying) for call in simulation.calls)])
-    kinds = _kinds(simulation, simulation.arguments(x, gate.outputs(x)))
+    kinds = _kinds(simulation, simulation.arguments(x, gate.outputs(x)), related)
     current = problem.arguments.at(np.concatenate([x, gate.outputs(x)])).values
     group: dict[int, tuple[np.ndarray, np.ndarray | None]] = {}  # arguments and outputs, by call
 
@@ -49,10 +50,10 @@ def candidates(
         return Candidate(_completed(search, x), arguments, y)
 
     for task in tasks:
-        box, flat = task[0], _flattened(task[1])
+        box, flat = task[0], flattened(task[1])
         for varying, by_constants in kinds.get((box, len(flat)), {}).items():
-            calls = by_constants.get(_constants(flat, varying))
-            if not (calls and gate.is_unused(task)):
+            calls = by_constants.get(_constants(flat, varying, related))
+            if not (calls and gate.backlog.is_unused(task)):
                 continue
             # Of several calls that differ in nothing else, it belongs to the nearest.
             given = np.array([flat[i] for i in varying], dtype=float)
@@ -76,43 +77,76 @@ def _of_failed(simulation: Simulation, y: np.ndarray) -> np.ndarray:
     return np.isnan(y[[call.outputs.start for call in simulation.calls]])[simulation.owners[1]]
 
 
-def _kinds(simulation: Simulation, arguments: Sequence[Arguments]) -> dict[Hashable, dict]:
+def _kinds(
+    simulation: Simulation, arguments: Sequence[Arguments], related: bool
+) -> dict[Hashable, dict]:
     """The indices of the calls by box and length, by which arguments vary, and by the others."""
     kinds: dict[Hashable, dict] = {}
     for k, call in enumerate(simulation.calls):
-        flat = _flattened(arguments[k])
+        flat = flattened(arguments[k])
         by_constants = kinds.setdefault((call.box, len(flat)), {}).setdefault(call.varying, {})
-        by_constants.setdefault(_constants(flat, call.varying), []).append(k)
+        by_constants.setdefault(_constants(flat, call.varying, related), []).append(k)
     return kinds
 
 
-def _flattened(arguments: Arguments) -> list[float | str]:
-    return [item for a in arguments for item in (a if isinstance(a, tuple) else [a])]
+def _constants(flat: list[float | str], varying: tuple[int, ...], related: bool) -> tuple:
+    fixed = (flat[i] for i in sorted(set(range(len(flat))) - set(varying)))
+    return tuple(item for item in fixed if isinstance(item, str) or not related)
 
 
-def _constants(flat: list[float | str], varying: tuple[int, ...]) -> tuple[float | str, ...]:
-    return tuple(flat[i] for i in sorted(set(range(len(flat))) - set(varying)))
+def answered(search: Search, gate: Gate, xs: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The points, each moved to where its runs were in fact made, if they were made elsewhere.
+
+    What no move of the variables can reproduce of those inputs acts as noise.
+    """
+    calls, xs = search.problem.simulation.calls, list(xs)
+    for stage in range(search.problem.stages):
+        pairs = gate.match_replies(xs)
+        for k, x in enumerate(xs if pairs else ()):
+            asked = gate.tasks(x)
+            runs = [pairs.get(task, task) for task in asked]
+            away = [
+                r for r, call in zip(runs, calls, strict=True) if not (call.stage or r[0].function)
+            ]
+            moved = any(
+                not np.allclose(numbers_of(run), numbers_of(task), _SAME, 0, equal_nan=True)
+                for run, task in zip(runs, asked, strict=True)
+            )
+            if moved and not stage and all(gate.recorded(run) is not None for run in away):
+                values = np.array(
+                    [
+                        flat[i] if run in away else np.nan
+                        for run, call in zip(runs, calls, strict=True)
+                        for flat in [flattened(run[1])]
+                        for i in call.varying
+                    ]
+                )
+                rows = np.flatnonzero(np.isfinite(values))
+                xs[k] = _completed(search, _solved(search, x, gate.outputs(x), rows, values[rows]))
+            for task, before, run in zip(gate.tasks(xs[k]), asked, runs, strict=True):
+                if before in pairs or (run in away and gate.recorded(run) is not None):
+                    gate.equate(task, run)
+    return xs
 
 
 def _solved(
     search: Search, x: np.ndarray, y: np.ndarray, rows: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """x, changed as little as gives those rows of the arguments these values, to the last bit."""
-    tape = search.problem.arguments
-    seed = sparse.eye_array(len(x) + len(y), len(x), format="csr")
+    problem, tape = search.problem, search.problem.arguments
     for _ in range(_NEWTON_STEPS):
         sweep = tape.at(np.concatenate([x, y]))
-        misses = matrices.finite(values - sweep.values[rows])
+        misses, move = matrices.finite(values - sweep.values[rows]), np.zeros_like(x)
         if not misses.any():
             break
+        seed = matrices.vstack([problem.identity, matrices.zeros(len(y), len(x), problem.dense)])
         slopes = matrices.finite(sweep.jacobian(seed)[rows])
-        used = np.unique(slopes.indices)
-        if np.diff(slopes.indptr).max() <= 1:  # each argument holds one variable; the last wins
-            move = np.zeros_like(x)
-            move[slopes.indices] = misses[np.diff(slopes.indptr) > 0] / slopes.data
+        row, column = slopes.nonzero()
+        if np.diff(row).all():  # each argument holds one variable; the last wins
+            move[column] = misses[row] / slopes[row, column] if row.size else 0
         else:
-            move = np.zeros_like(x)
-            move[used] = np.linalg.lstsq(slopes[:, used].toarray(), misses, rcond=None)[0]
+            used = np.unique(column)
+            move[used] = np.linalg.lstsq(matrices.to_dense(slopes[:, used]), misses, rcond=None)[0]
         x = x + matrices.finite(move)
     return x
 

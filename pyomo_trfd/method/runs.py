@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pyomo_trfd.evaluation.archive import Entry
+from pyomo_trfd.evaluation.calls import Role
 from pyomo_trfd.method.faults.noise import Audit
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.triple import Problem
@@ -62,6 +63,7 @@ class Runs:
         self.samples = list(samples)
         self.spent = 0  # of the budget
         self.resumed = False  # whether it holds a journal's runs that may become the answer
+        self.recalled = False  # whether it holds any recorded runs that it did not ask for
 
     def add(self, problem: Problem, x: np.ndarray, entry: Entry, inside: bool) -> Sample:
         whole = entry.outcome.y is not None and not entry.sentinel
@@ -93,6 +95,13 @@ class Ask(NamedTuple):
     inside: bool = True  # of Ω, by construction; otherwise the driver checks
 
 
+class Consult(NamedTuple):
+    """A request to an aid. The reply has the twins' Entry for each point, or its Jacobians."""
+
+    xs: Sequence[np.ndarray]
+    role: Role
+
+
 class Insight(NamedTuple):
     """What a method has learnt besides the runs, with which others can fit a model to them."""
 
@@ -117,4 +126,4 @@ class Progress(NamedTuple):
 T = TypeVar("T")
 
 # A method, or a part of one. It leaves budget, time and Ctrl-C to the driver.
-Routine = Generator[Ask | Progress, Any, T]
+Routine = Generator[Ask | Consult | Progress, Any, T]

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_trfd.evaluation.calls import Role
+from pyomo_trfd.method.aids.standing import Standing
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Ask, Insight, Point, Routine, Runs, Sample
+from pyomo_trfd.method.runs import Ask, Consult, Insight, Point, Routine, Runs, Sample
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
@@ -29,6 +31,7 @@ class Search:
     batch: int = 1  # how many runs to ask for at once
     duals: bool = False  # whether the certificate's multipliers are wanted
     units: Units | None = None  # to begin with, if the start is not the one that tells them
+    aids: Standing = field(default_factory=Standing)
 
     def random(self) -> np.random.Generator:
         """A generator that depends on the runs alone, so that a solve can be replayed."""
@@ -36,9 +39,17 @@ class Search:
 
     def sample(self, ask: Ask) -> Routine[list[Sample]]:
         """Make the runs. A sample also holds what the other calls gave, where one has failed."""
+        first = len(self.runs.samples)
         if ask.xs:
             yield ask
-        return self.runs.samples[len(self.runs.samples) - len(ask.xs) :]
+        return self.runs.samples[first : first + len(ask.xs)]
+
+    def differentiate(self, points: list[Point]) -> Routine[None]:
+        """Give their entries the Jacobians that the boxes have."""
+        if self.aids.has_jacobians and (new := [p for p in points if p.entry.jacobian is None]):
+            found = yield Consult([point.x for point in new], Role.JACOBIAN)
+            for point, jacobian in zip(new, found, strict=True):
+                point.entry.jacobian = jacobian
 
     def rank(self, point: Point) -> float:
         return self.penalty.merit(point) if point.eligible else math.inf

@@ -6,22 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.method.aids.twin import Twin
 from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.faults.noise import SIGMAS, Audit
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.opening import Opening, first_step
+from pyomo_trfd.method.opening import KNOWN, Opening, first_step
 from pyomo_trfd.method.runs import Insight, Point, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.surrogate.mean import Guides
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.stopping import Reason, Stop
 
 FIRST_RADIUS = 0.5
 ONLY_SENTINELS = "The start gives a sentinel. Start where the runs work."
 _PINNED = 1e-7  # of a variable's size
-_KNOWN = 0.5  # a doubt, in units, with which a slope can do without a difference
 
 
 @dataclass
@@ -43,6 +44,11 @@ class State:
     surveyed: Point | None = None  # where the surrogate's diagonals were last run
     probed: Point | None = None  # where the probes last passed
     idle: list[int] = field(default_factory=list)  # the variables in which they found no effect
+    twin: Twin | None = None
+    lenient: bool = True  # whether the Jacobians' dropped entries still guide the steps
+    verified: Point | None = None  # where the Jacobians last passed their check
+    cleared: float = math.inf  # a poor step that is longer raises no new suspicion of them
+    gain: float = 0.0  # of the latest step
 
     @classmethod
     def at(cls, search: Search, start: Point, radius: float, units: Units) -> "State":
@@ -55,9 +61,25 @@ class State:
         misleading = {entry: outliers.of(entry) for entry in (*outliers.wild, *outliers.across)}
         return Insight(self.units, misleading, self.audit)
 
-    def model(self, across: bool = False) -> Model:
+    def model(self, across: bool = False, guides: Guides = Guides()) -> Model:
         learnt = self.units, self.outliers, self.trend, self.audit
-        return Model(self.search, self.point, *learnt, across)
+        return Model(self.search, self.point, *learnt, across, guides)
+
+    def guided_model(self) -> Routine[Model]:
+        """With whatever the aids say around the iterate."""
+        search, guides = self.search, Guides(self.lenient)
+        if not search.problem.partial:
+            yield from search.differentiate([self.point])
+        if self.twin and not search.problem.partial:
+            found = yield from self.twin.guides(search, self.point, self.units, self.trend)
+            guides = found or guides
+        return self.model(guides=guides)
+
+    def dismiss_guides(self) -> bool:
+        """Leave the rest to what a claim may rest on. True if that changes the model."""
+        changed = bool(self.twin or (self.lenient and self.search.aids.dropped.any()))
+        self.twin, self.lenient = None, self.lenient and not changed
+        return changed
 
     def admit(self, model: Model) -> None:
         """Examine the new runs, of which the best may become the iterate."""
@@ -66,21 +88,21 @@ class State:
         sound = [s.point for s in fresh if not examine(model, s).any() and s.point]
         self.point = min([self.point, *sound], key=self.search.rank)
 
-    def refit(self) -> Model:
+    def refit(self) -> Routine[Model]:
         """The model around the iterate. The units and the penalty's weights learn from it."""
         search, problem, penalty = self.search, self.search.problem, self.search.penalty
         if self.point.entry.sentinel:  # as a later run has shown
             if not (best := search.best(search.rank)):
                 raise Stop(Reason.STALLED, ONLY_SENTINELS)
             self.point = best
-        model = self.model()
+        model = yield from self.guided_model()
         if model.noisy.any():  # the lowest value is the luckiest, so the model chooses
             ratings = [
                 model.rating(k) if p.eligible else math.inf for k, p in enumerate(model.near)
             ]
             if k := int(np.nanargmin(ratings)):
                 self.point = model.near[k]
-                model = self.model()
+                model = yield from self.guided_model()
         self.trend = model.surrogate.next_trend(model.adjoints(self.multipliers))
         self.walled, self.challenges = (self.walled + 1, self.challenges) if model.walls else (0, 0)
         # Ω may pin a variable to within rounding, and its slopes then fit whatever is left over.
@@ -109,8 +131,8 @@ def begin(search: Search, start: Point, radius: float) -> Routine[State]:
     if not (search.units and len(search.runs.samples) > 1):
         return (yield from begin_afresh(search, start, radius, search.units))
     state = State.at(search, start, radius, search.units)
-    model = state.model()
-    yield from differences(model.frame, model.surrogate.doubtful(_KNOWN, first_step(search)))
+    model = yield from state.guided_model()
+    yield from differences(model.frame, model.surrogate.doubtful(KNOWN, first_step(search)))
     state.seen = len(search.runs.samples)
     return state
 
@@ -122,14 +144,18 @@ def begin_afresh(
     state = State.at(search, start, radius, units or Units.at_start(search.problem, start.x))
     earlier = [sample.entry for sample in search.runs.samples if sample.point is not start]
     state.outliers.wild |= dict.fromkeys(earlier if alone else (), True)
-    state.units = yield from Opening(search, start, state.units, state.outliers).run()
+    informed = (search.runs.recalled and not alone) or search.aids.has_jacobians
+    known = (yield from state.guided_model()) if informed else None
+    state.units = yield from Opening(search, start, state.units, state.outliers).run(known)
     state.seen = len(search.runs.samples)
     return state
 
 
-def model_around(search: Search, point: Point, insight: Insight | None) -> Model:
+def model_around(
+    search: Search, point: Point, insight: Insight | None, across: bool = False
+) -> Model:
     """For those who were not there when the runs were made."""
     units, misleading, audit = insight or Insight(Units.at_start(search.problem, point.x))
     outliers = Outliers(search.problem.blocks, misleading)
     outliers.wild.pop(point.entry, None)
-    return Model(search, point, units, outliers, audit=audit)
+    return Model(search, point, units, outliers, audit=audit, across=across)

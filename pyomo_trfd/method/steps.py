@@ -24,15 +24,33 @@ _ROUNDS = 8  # batches shrink so that the budget lasts for this many more
 _AFTER_WILD = 3.0  # what a wild run divides it by
 _FALL = 6.0  # the most that one poor step divides the radius by, however short it was
 _OTHER = 2.5  # a batch's second step is so much longer if the radius holds the first, else shorter
+import os
+
+_REHEARSALS = int(os.environ.get("REH", 4))
 _FOLLOW = 1.5  # times the length of that step: the radius, if it does better
 
 
 Plan = tuple[Model, Proposal, Tolerance]
 
 
-def plan(state: State) -> Plan:
-    """A new model, its step, and the gain below which that would not matter."""
-    model = state.refit()
+def plan(state: State) -> Routine[Plan]:
+    """A new model, its step, and the gain below which that would not matter.
+
+    Cheap runs try the step first, until the twins' surrogate holds as far as it goes.
+    """
+    for left in reversed(range(_REHEARSALS)):
+        model, proposal, limits = found = _planned(state, (yield from state.refit()))
+        if not (state.twin and model.surrogate.rho.any() and proposal.promise > limits.negligible):
+            break
+        share = yield from state.twin.rehearse(model, proposal)
+        if share == 1 or (not left and share > _ALPHA):
+            break
+        if share < _ALPHA and left < _REHEARSALS - 1:
+            state.radius = model.length(proposal.x) / 2
+    return found
+
+
+def _planned(state: State, model: Model) -> Plan:
     proposal = propose(model, state.radius, state.multipliers, damping=state.damping)
     limits = tolerance(model, state.search.penalty.sufficient(), proposal.multipliers)
     if state.damping.weight and proposal.promise <= 2 * max(limits.wanted, limits.suspected):
@@ -71,6 +89,8 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
             return "U2"
         gain = merit(state.point) - merit(trial) if trial else -math.inf
         if trial:
+            yield from search.differentiate([] if search.problem.partial else [trial])
+            state.gain = gain if gain > 0 else min(state.gain, promise)
             move, good = model.frame.move_to(trial.x), gain >= _GOOD * promise
             hoped = gain + 2 * limits.suspected
             state.damping = state.damping.after(model.surrogate, move, promise, hoped, good)

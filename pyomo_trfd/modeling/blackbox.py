@@ -11,8 +11,10 @@ from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr import ExternalFunctionExpression, value
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_trfd.evaluation.calls import Arguments, Box, run
+from pyomo_trfd.evaluation.calls import Arguments, Box, Role, flattened, run
+from pyomo_trfd.evaluation.runs import Result
 from pyomo_trfd.modeling.expressions import ExpressionArray, expression_array, is_many, members
+from pyomo_trfd.modeling.tables import Row, rows_of
 from pyomo_trfd.programs.program import Program
 
 # For each argument of a call: the length of an array, or None for a scalar or string.
@@ -24,15 +26,22 @@ class BlackBox(ExternalFunction):
 
     Parameters
     ----------
-    function : callable
+    function : callable or None
         Gets what the call got: an indexed Var, list or array as one 1-D float array, a scalar
         as a float, a string as it is. Returns the outputs as a sequence or, if they are named,
-        as a mapping.
+        as a mapping. With None the runs are made elsewhere: see `wanted`.
     outputs : int or sequence of str
         How many numbers it returns, or their names.
     version : str, optional
         Change it when the simulator changes, so that a journal of the old one is refused. For
         a `Program` with a `Template`, the default is a digest of the template.
+    cheap : callable, optional
+        A far cheaper, less faithful model with the same arguments and outputs. It guides the
+        search, and no answer rests on it.
+    jacobian : callable or True, optional
+        Takes the same arguments, and returns an array with a row for each output and a column
+        for each number in the call, with NaN for unknown entries. If True, `function` returns
+        `(outputs, jacobian)`.
     **kwargs
         `name`, `doc`, `units` and `arg_units`, as for any ExternalFunction. `units` is one for
         all outputs, or a list or mapping with one for each. `arg_units` has an entry for each
@@ -49,13 +58,22 @@ class BlackBox(ExternalFunction):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., Any] | None,
         outputs: int | Sequence[str],
         version: str | None = None,
+        *,
+        cheap: Callable[..., Any] | None = None,
+        jacobian: Callable[..., Any] | bool | None = None,
         **kwargs: Any,
     ) -> None:
-        if not callable(function):
+        if not (function is None or callable(function)):
             raise TypeError(f"BlackBox needs a function to call, not {function!r}")
+        if not (cheap is None or callable(cheap)):
+            raise TypeError(f"cheap must be a function or a Program, not {cheap!r}")
+        if not (jacobian is None or isinstance(jacobian, bool) or callable(jacobian)):
+            raise TypeError(f"jacobian must be a function or True, not {jacobian!r}")
+        if jacobian is True and (function is None or isinstance(function, Program)):
+            raise ValueError("jacobian=True needs a function that returns (outputs, jacobian)")
         names = None
         if isinstance(outputs, Iterable) and not isinstance(outputs, str):
             names = tuple(outputs)
@@ -72,7 +90,10 @@ class BlackBox(ExternalFunction):
             self._argument_units = [[units.get_units(u) for u in members(entry)] for entry in given]
             kwargs["arg_units"] = [unit for entry in self._argument_units for unit in entry]
         super().__init__(**kwargs)
-        self._simulator = _Simulator(function, int(count), names, version)
+        self._simulator = _Simulator(function, int(count), names, version, cheap, jacobian)
+        self._widths: set[int] = set()  # how many numbers and strings its calls have
+        self._told: dict[Row, Result] = {}
+        self._wanted: list[Arguments] = []
         self._at_solution: list[tuple[Arguments, np.ndarray]] = []
         self._latest = _Latest()
 
@@ -90,9 +111,52 @@ class BlackBox(ExternalFunction):
                         f"numbers or expressions, but got a {type(e).__name__}. Bind anything else "
                         "to the function with functools.partial."
                     )
+        self._widths.add(sum(map(len, groups)))
         outputs = self._expressions(tuple(e for group in groups for e in group), layout)
         names = self._simulator.names
         return dict(zip(names, outputs, strict=True)) if names else outputs.copy()
+
+    def add_runs(self, inputs: Any, outputs: Any) -> None:
+        """Add runs that were made earlier or elsewhere. Every later solve knows them.
+
+        Parameters
+        ----------
+        inputs : array_like or DataFrame
+            A row for each run, and a column for each number or string in the call, in order.
+        outputs : array_like or DataFrame
+            A row for each run. Named outputs are matched by name, if the rows have names. A row
+            with NaN is a run that failed.
+
+        Raises
+        ------
+        ValueError
+            For a wrong shape or a bad row. Nothing is added then.
+
+        Examples
+        --------
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(range(2), initialize=3.0)
+        >>> m.sim = trfd.BlackBox(None, outputs=["lift"])
+        >>> m.sim.add_runs([[3, 3], [3, 4]], [0.8, 0.9])
+        >>> pyo.value(m.sim(m.x)["lift"])
+        0.8
+        """
+        simulator = self._simulator
+        rows = rows_of(inputs, outputs, self._widths, simulator.outputs, simulator.names)
+        for row, result in rows:
+            if result.outputs is not None or row not in self._told:
+                self._told[row] = result
+
+    @property
+    def wanted(self) -> np.ndarray:
+        """The inputs of the runs that the last solve waits for, as `add_runs` takes them."""
+        rows = [flattened(arguments) for arguments in self._wanted]
+        if not rows:
+            return np.zeros((0, max(self._widths, default=0)))
+        if len(set(map(len, rows))) > 1:
+            return np.array([np.array(row, dtype=object) for row in rows], dtype=object)
+        has_text = any(isinstance(item, str) for row in rows for item in row)
+        return np.array(rows, dtype=object if has_text else float)
 
     def _expressions(self, flat: tuple[Any, ...], layout: Layout) -> ExpressionArray:
         """A rule repeats one call for each of its rows, so the latest is kept."""
@@ -108,14 +172,27 @@ class BlackBox(ExternalFunction):
             latest.call = call
         return latest.expressions
 
-    def _box(self) -> Box:
-        simulator = self._simulator
-        function, version = simulator.function, None
-        if type(function) is Program:  # a subclass may keep state, which a copy would not share
-            function, version = function._for_solve(simulator.names)
-        if simulator.version is not None:
-            version = str(simulator.version)
-        return Box(self.name, function, simulator.outputs, simulator.names, version)
+    def _box(self, name: str | None = None, aided: bool = False) -> Box:
+        simulator, name = self._simulator, name or self.name
+
+        def box(function: Any, role: Role, **aids: Box | None) -> Box:
+            version = None
+            if type(function) is Program:  # a subclass may keep state, which a copy would not share
+                function, version = function._for_solve(simulator.names)
+            if simulator.version is not None:
+                version = str(simulator.version)
+            own = name if role is Role.DEAR else f"{name}.{role.value}"
+            return Box(
+                own, function, simulator.outputs, simulator.names, version, role=role, **aids
+            )
+
+        cheap = box(simulator.cheap, Role.CHEAP) if aided and simulator.cheap else None
+        jacobian = None
+        if simulator.jacobian is True or (aided and simulator.jacobian):
+            jacobian = box(
+                simulator.jacobian is not True and simulator.jacobian or None, Role.JACOBIAN
+            )
+        return box(simulator.function, Role.DEAR, cheap=cheap, jacobian=jacobian)
 
     def _keep(self, runs: list[tuple[Arguments, np.ndarray]]) -> None:
         """Forget every run but these."""
@@ -130,7 +207,10 @@ class BlackBox(ExternalFunction):
         # the function may read a Param or a file that has changed.
         latest = self._latest
         if latest.arguments != arguments or index in latest.served:
-            latest.values = run(self._box(), arguments)
+            told = self._told.get(tuple(flattened(arguments)), Result(None)).outputs
+            if told is None or self._simulator.function:
+                told = run(self._box(), arguments)[0]
+            latest.values = told
             latest.arguments, latest.served = arguments, set()
         latest.served.add(index)
         return float(latest.values[index])
@@ -144,10 +224,12 @@ class BlackBox(ExternalFunction):
 
 @dataclass(frozen=True)
 class _Simulator:
-    function: Callable[..., Any]
+    function: Callable[..., Any] | None
     outputs: int
     names: tuple[str, ...] | None
     version: str | None
+    cheap: Callable[..., Any] | None
+    jacobian: Callable[..., Any] | bool | None
 
     def __deepcopy__(self, memo: Any) -> "_Simulator":
         return self  # a cloned model shares its simulator, which may hold files or licences

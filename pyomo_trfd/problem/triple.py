@@ -13,7 +13,7 @@ from pyomo_trfd.algebra.switches import Turn
 from pyomo_trfd.algebra.tape import Sweep, Tape
 from pyomo_trfd.evaluation.calls import Simulation
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.problem.blocks import Blocks
+from pyomo_trfd.problem.blocks import Blocks, dependence_of
 from pyomo_trfd.problem.outer import Outer
 from pyomo_trfd.problem.prior import Prior
 from pyomo_trfd.problem.sites import Sites, grouped
@@ -61,8 +61,8 @@ class Omega:
         ahead, behind = np.clip(steps, below, above), np.clip(-steps, below, above)
         return np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
 
-    def holds(self, x: np.ndarray) -> bool:
-        return bool((self.clip(x) == x).all() and not self.missed(x).any())
+    def holds(self, x: np.ndarray, tolerance: float = TOLERANCE) -> bool:
+        return bool((self.clip(x) == x).all() and not self.missed(x, 0.0, tolerance).any())
 
     def missed(
         self, x: np.ndarray, least_size: np.ndarray | float = 0.0, tolerance: float = TOLERANCE
@@ -119,8 +119,14 @@ class Problem:
         inner = {n for node in nodes_of(Z.forms) for arg in node.args for n in arg.terms}
         return self.integer & self.exact & np.array([node not in inner for node in Z.sources], bool)
 
-    def admits(self, x: np.ndarray) -> bool:
-        return not (x[self.integer] % 1).any() and self.omega.holds(x)
+    def admits(self, x: np.ndarray, tolerance: float = TOLERANCE) -> bool:
+        return not (x[self.integer] % 1).any() and self.omega.holds(x, tolerance)
+
+    @cached_property
+    def stepwise(self) -> np.ndarray:
+        """Which of `Simulation.entries` belong to an argument that holds an integer."""
+        held = dependence_of(self.arguments)[:, : len(self.start)] @ self.integer
+        return (held > 0)[self.simulation.entries[1]]
 
     @cached_property
     def logarithms(self) -> np.ndarray:

@@ -19,6 +19,7 @@ from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.evaluation.calls import Arguments, Box, Call, Simulation
 from pyomo_trfd.modeling.blackbox import BlackBox, Layout, Output, regroup
 from pyomo_trfd.modeling.expressions import is_many, members
+from pyomo_trfd.reading.plain import Plain, box_of
 
 
 @dataclass(eq=False)
@@ -31,6 +32,7 @@ class Site:
     feeders: list["Site"] = field(init=False)
     stage: int = field(init=False)
     outputs: list[Node] = field(init=False)
+    source: tuple[Any, Any] | None = None  # a plain ExternalFunction's call, after its component
 
     def __post_init__(self) -> None:
         self.feeders = [node.data for node in nodes_of(self.forms) if node.op == "output"]
@@ -46,8 +48,10 @@ class CallReader:
     """Reads calls so that equal ones share their outputs."""
 
     reader: Reader
+    component: Any = None  # the objective or constraint that is being read
 
-    def __init__(self) -> None:
+    def __init__(self, aided: bool = False, derivatives: bool = False) -> None:
+        self._aided, self._derivatives = aided, aided and derivatives
         self.black_boxes: dict[Box, BlackBox] = {}
         self._boxes: dict[int, Box] = {}
         self._sites: dict[Hashable, Site] = {}
@@ -69,21 +73,21 @@ class CallReader:
             layout = function.layout if many else (None,) * len(args)
             key = box, layout, *(arg.key() if isinstance(arg, Form) else arg for arg in args)
             if key not in self._sites:
-                self._sites[key] = Site(box, layout, args)
+                self._sites[key] = Site(box, layout, args, None if many else (self.component, call))
             self._by_args[seen] = self._sites[key], call.args  # holding it keeps its id unique
         return Form.of(self._by_args[seen][0].outputs[function.index if many else 0])
 
     def _box(self, component: Any) -> Box:
         if id(component) not in self._boxes:
-            if isinstance(component, BlackBox):
-                box = component._box()
-            else:
-                box = Box(component.name, _Plain.of(component), 1)
-            if any(other.name == box.name for other in self._boxes.values()):
+            name = component.name
+            if any(other.name == name for other in self._boxes.values()):
                 # Components outside any model are all named after their class.
-                box = replace(box, name=f"{box.name} {len(self._boxes) + 1}")
+                name = f"{name} {len(self._boxes) + 1}"
             if isinstance(component, BlackBox):
+                box = component._box(name, self._aided)
                 self.black_boxes[box] = component
+            else:
+                box = box_of(component, name, self._derivatives)
             self._boxes[id(component)] = box
         return self._boxes[id(component)]
 
@@ -114,7 +118,7 @@ class CallReader:
                 f"members, as in {box.name}(*x.values()), or use trfd.BlackBox, which takes "
                 "arrays.",
             )
-        assert isinstance(box.function, _Plain), "a BlackBox checks its arguments when called"
+        assert isinstance(box.function, Plain), "a BlackBox checks its arguments when called"
         return box.function.stand_in(arg)
 
 
@@ -128,34 +132,6 @@ def _may_hold_variables(thing: Any) -> bool:
     if isinstance(thing, Iterator):  # to look inside would use it up
         return True
     return is_many(thing) and any(map(_may_hold_variables, members(thing)))
-
-
-@dataclass
-class _Plain:
-    """The values of a plain ExternalFunction, apart from its model, so workers can have it."""
-
-    function: Any = None
-    fgh: Any = None
-    objects: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, component: Any) -> "_Plain":
-        if type(component) is PythonCallbackFunction:
-            return cls(component._fcn, component._fgh)
-        if isinstance(component, PythonCallbackFunction):
-            return cls(lambda *args: component.evaluate([*args, component._fcn_id]))
-        return cls(lambda *args: component.evaluate(args))
-
-    def stand_in(self, thing: Any) -> str:
-        """A string that stands for a constant argument that is neither number nor text."""
-        known = next((key for key, other in self.objects.items() if other is thing), None)
-        key = known or f"<{type(thing).__name__} {len(self.objects)}>"
-        self.objects[key] = thing
-        return key
-
-    def __call__(self, *args: Any) -> Any:
-        values = [self.objects.get(arg, arg) for arg in args] if self.objects else list(args)
-        return self.fgh(values, 0, None)[0] if self.fgh else self.function(*values)
 
 
 def sites_of(forms: Iterable[Form]) -> list[Site]:
@@ -175,7 +151,25 @@ def arguments_of(sites: Sequence[Site], variables: Sequence[Node]) -> Tape:
     return Tape([form for site in sites for form in site.forms], [*variables, *outputs])
 
 
-def simulation_of(sites: Sequence[Site], tape: Tape) -> Simulation:
+def simulation_of(
+    sites: Sequence[Site], tape: Tape, twins: Sequence[Site | None] = ()
+) -> Simulation:
+    """`twins` has the cheap call that stands for each site, if there is one."""
+    ends = np.cumsum([site.box.outputs for site in sites], dtype=int).tolist()
+    places = [slice(end - site.box.outputs, end) for site, end in zip(sites, ends, strict=True)]
+    whole = _simulation(sites, places, tape)
+    cheap: dict[Site, tuple[Site, slice]] = {}
+    for site, twin, place in zip(sites, twins, places, strict=False):
+        if twin and all(feeder in cheap for feeder in twin.feeders):
+            cheap[site] = twin, place
+    if not cheap:
+        return whole
+    own, own_places = zip(*cheap.values(), strict=True)
+    tape = Tape([form for twin in own for form in twin.forms], tape.sources)
+    return replace(whole, cheap=replace(_simulation(own, own_places, tape), length=ends[-1]))
+
+
+def _simulation(sites: Sequence[Site], places: Sequence[slice], tape: Tape) -> Simulation:
     def arguments(x: np.ndarray, y: np.ndarray) -> list[Arguments]:
         values = iter(tape.at(np.concatenate([x, y])).values.tolist())
         return [
@@ -183,10 +177,8 @@ def simulation_of(sites: Sequence[Site], tape: Tape) -> Simulation:
             for site in sites
         ]
 
-    calls, start = [], 0
-    for site in sites:
-        stop = start + site.box.outputs
+    calls = []
+    for site, place in zip(sites, places, strict=True):
         varying = tuple(k for k, arg in enumerate(site.args) if isinstance(arg, Form))
-        calls.append(Call(site.box, len(site.args), slice(start, stop), site.stage, varying))
-        start = stop
+        calls.append(Call(site.box, len(site.args), place, site.stage, varying))
     return Simulation(calls, arguments)

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakValueDictionary
@@ -35,10 +36,30 @@ class _Values:
     external: Any
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        with _LOCKS_GUARD:
-            lock = _LOCKS.setdefault(id(self.external), threading.RLock())
-        with lock:
+        with self._lock():
             return self._evaluate(inputs)
+
+    def jacobian(self, inputs: np.ndarray) -> np.ndarray:
+        """With NaN for the parts of which the external model has none."""
+        external, parts = self.external, []
+        counts = {
+            "evaluate_jacobian_outputs": external.n_outputs(),
+            "evaluate_jacobian_equality_constraints": external.n_equality_constraints(),
+            "evaluate_grad_objective": int(_has_objective(external)),
+        }
+        with self._lock():
+            external.set_input_values(inputs)
+            for method, count in counts.items():
+                part = np.full((count, len(inputs)), np.nan)
+                with suppress(NotImplementedError):
+                    if count and (given := getattr(external, method)()) is not None:
+                        part = given.toarray() if hasattr(given, "toarray") else given
+                parts.append(np.reshape(part, (count, len(inputs))))
+        return np.vstack(parts)
+
+    def _lock(self) -> Any:
+        with _LOCKS_GUARD:
+            return _LOCKS.setdefault(id(self.external), threading.RLock())
 
     def _evaluate(self, inputs: np.ndarray) -> np.ndarray:
         external = self.external
@@ -51,7 +72,7 @@ class _Values:
         return np.concatenate([outputs, residuals, objective])
 
 
-def read_grey_boxes(model: Any) -> tuple[list[tuple[str, Any]], list[Goal]]:
+def read_grey_boxes(model: Any, derivatives: bool) -> tuple[list[tuple[str, Any]], list[Goal]]:
     """The expressions that must be zero, with their names, and the blocks' own objectives."""
     equalities, goals = [], []
     for kind in _grey_box_types():
@@ -60,7 +81,9 @@ def read_grey_boxes(model: Any) -> tuple[list[tuple[str, Any]], list[Goal]]:
                 continue
             outputs, residuals = list(block.outputs.values()), external.equality_constraint_names()
             if count := len(outputs) + len(residuals) + _has_objective(external):
-                values = BlackBox(_Values(external), count, name=block.name)(block.inputs)
+                function = _Values(external)
+                jacobian = function.jacobian if derivatives else None
+                values = BlackBox(function, count, jacobian=jacobian, name=block.name)(block.inputs)
                 equalities += [(v.name, y - v) for v, y in zip(outputs, values, strict=False)]
                 names = [f"{block.name}.{name}" for name in residuals]
                 equalities += zip(names, values[len(outputs) :], strict=False)

@@ -15,6 +15,7 @@ from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.errors import COMPLEX_ADVICE, UnsupportedModelError
 from pyomo_trfd.evaluation.calls import Box
 from pyomo_trfd.modeling.blackbox import BlackBox
+from pyomo_trfd.options import Options
 from pyomo_trfd.problem.assembly import curved_in, dependence
 from pyomo_trfd.problem.triple import Omega, Problem
 from pyomo_trfd.reading import admission
@@ -26,6 +27,7 @@ from pyomo_trfd.reading.objective import NOTHING, Goal, only_goal
 from pyomo_trfd.reading.rows import Row, rows_of
 from pyomo_trfd.reading.smoothing import SmoothingReader
 from pyomo_trfd.reading.splitting import Splitter
+from pyomo_trfd.reading.twins import twins_of
 from pyomo_trfd.reading.variables import Variables, bounds_of, scales_of, start_of
 
 _NO_FREE_VARIABLE = (
@@ -53,18 +55,24 @@ class Reading:
     contradiction: str | None  # why Ω is empty, where that shows at once
 
 
-def read(model: Any) -> Reading:
+def read(model: Any, options: Options | None = None) -> Reading:
+    options = options or Options()
+    aided = options.method == "accelerated"
     admission.check_components(model)
-    grey_equalities, grey_goals = read_grey_boxes(model)
+    grey_equalities, grey_goals = read_grey_boxes(model, options.use_derivatives)
     objective = only_goal(admission.active(model, Objective), grey_goals)
-    variables, calls = Variables(), CallReader()
+    variables, calls = Variables(), CallReader(aided, options.use_derivatives)
     reader = calls.reader = SmoothingReader(variables.read, calls.read)
 
+    calls.component = objective.component
     pressed = _named(objective.name, reader.read, objective.expr).times(objective.sense)
     constraints = admission.active(model, Constraint)
     for constraint in constraints:
         admission.check_constraint(constraint)
-    rows = [row for c in constraints for row in _named(c.name, rows_of, c, reader.read)]
+    rows = []
+    for constraint in constraints:
+        calls.component = constraint
+        rows += _named(constraint.name, rows_of, constraint, reader.read)
     for name, residual in grey_equalities:
         rows.append(Row(name, _named(name, reader.read, residual), equality=True))
     pressed = pressed if _is_convex(pressed) else reader.smooth(pressed)
@@ -95,11 +103,12 @@ def read(model: Any) -> Reading:
     sites = sites_of(h.leaves)
     y = [node for site in sites for node in site.outputs]
     F, arguments = Tape(h.leaves, [*x, *y]), arguments_of(sites, x)
+    twins = twins_of(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if aided else []
     problem = Problem(
         h=h.outer(),
         F=F,
         omega=_omega(algebraic, x),
-        simulation=simulation_of(sites, arguments),
+        simulation=simulation_of(sites, arguments, twins),
         arguments=arguments,
         **dependence(F, arguments, x),
         integer=np.array([node.data.is_integer() for node in x], dtype=bool),

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_trfd.method import steps
+from pyomo_trfd.method.aids import checks, guidance
 from pyomo_trfd.method.certify import endings, verdict, wide
 from pyomo_trfd.method.certify.probes import REACH, Probes
 from pyomo_trfd.method.certify.tolerance import Tolerance, tolerance
@@ -83,9 +84,12 @@ def _confirm(state: State, model: Model, finding: Stationary) -> Routine[Onward 
         gap = math.inf if earlier is None else finding.merit(earlier) - finding.merit(point)
         return abs(gap) <= 2 * limits.clear
 
-    if set_aside_lone_misfits(model):  # no claim may rest on one
+    if state.dismiss_guides() or set_aside_lone_misfits(model):  # no claim may rest on those
         return Outdated.MODEL
-    if not is_here(state.surveyed) and (moves := model.surrogate.diagonals(REACH)):
+    if model.search.aids.has_jacobians and not is_here(state.verified):
+        harmless = guidance.harmless(model, finding.proof.multipliers, limits)
+        state.verified = point if (yield from checks.verify(model, harmless)) else None
+    elif not is_here(state.surveyed) and (moves := model.surrogate.diagonals(REACH)):
         state.surveyed = point
         yield from differences(model.frame, moves, partial(examine, model))
     elif not is_here(state.probed):
@@ -131,7 +135,7 @@ def check(search: Search, point: Point) -> Routine[Ending | Point | None]:
     """
     state = yield from begin_afresh(search, point, _CHECK_RADIUS, alone=True)
     for _ in range(_CHECK_ROUNDS * (search.problem.n + 4)):
-        model, proposal, limits = steps.plan(state)
+        model, proposal, limits = yield from steps.plan(state)
         if search.penalty.merit(point) - search.penalty.merit(state.point) > 2 * limits.clear:
             return state.point
         finding = yield from conclude(state, model, proposal.multipliers)
@@ -165,6 +169,10 @@ def _certificate(state: State, model: Model, finding: Stationary) -> Routine[Ste
         return finding.proof.with_slopes(search.problem, model.linear)
 
     across = state.model(across=True)
+    if search.aids.has_jacobians and search.problem.omega.equalities.any():
+        harmless = guidance.harmless(across, finding.proof.multipliers, finding.limits)
+        if not (yield from checks.verify(across, harmless)):
+            across = state.model(across=True)
     moves = across.surrogate.doubtful(_BLUNT * finding.length, finding.length)
     found = yield from differences(across.frame, moves, partial(examine, across))
     if any(np.isnan(difference.y).any() for difference in found):

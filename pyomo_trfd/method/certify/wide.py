@@ -29,7 +29,7 @@ def look(state: State, model: Model, margin: float) -> Routine[None]:
     units = Units.at_start(problem, np.maximum(np.abs(point.x), np.abs(search.runs.first.x)))
     fresh = yield from begin_afresh(search, point, first_radius(search), units, alone=True)
     for _ in range(_STEPS):
-        own, proposal, limits = steps.plan(fresh)
+        own, proposal, limits = yield from steps.plan(fresh)
         yield from steps.take(fresh, own, proposal, limits)
         fresh.admit(own)
     if outer.penalty.merit(fresh.point) < bar:

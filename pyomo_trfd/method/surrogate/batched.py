@@ -33,16 +33,17 @@ class _Candidate(NamedTuple):
     parts: tuple[np.ndarray, ...]
 
 
-def fit(S: np.ndarray, Y: np.ndarray, least: np.ndarray, free: bool) -> Fitted:
+def fit(S: np.ndarray, Y: np.ndarray, flat: np.ndarray, least: np.ndarray, free: bool) -> Fitted:
     """Y[call, run] is the outputs' change at the move S[call, run]; a move of 0 counts for nothing.
 
-    The noise is at least `least`, and may be more if it is `free`.
+    Slopes are fitted in the arguments marked `flat`. The noise is at least `least`, and may be more if it is `free`.
     """
     lengths = np.linalg.norm(S, axis=2)
     used, size = lengths > 0, np.abs(Y).max(axis=1) + least + 1e-300
     Y, least = Y / size[:, None] * used[:, :, None], least / size
-    freedom = np.maximum(used.sum(axis=1) - S.shape[2], 0)[:, None]
+    freedom = np.maximum(used.sum(axis=1) - flat.sum(axis=1), 0)[:, None]
     products, pairs = S @ S.swapaxes(1, 2), used[:, :, None] & used[:, None, :]
+    B = S * flat[:, None]
     voters = Y.any(axis=1)  # an output that never changed fits every candidate
     kernels = {c: plain_kernel(products, c) for c in DECAYS}
     exact = (
@@ -51,7 +52,7 @@ def fit(S: np.ndarray, Y: np.ndarray, least: np.ndarray, free: bool) -> Fitted:
 
     def candidate(c: float, nu: float) -> _Candidate:
         """ν is the noise's variance over the kernel's. The centre's noise is in every run."""
-        slopes, alpha, misfit, volume, R = _posterior(kernels[c] + nu * pairs, nu + ~used, S, Y)
+        slopes, alpha, misfit, volume, R = _posterior(kernels[c] + nu * pairs, nu + ~used, B, Y)
         variance = np.maximum(misfit / np.maximum(freedom, 1), least**2 / nu) + 1e-200
         if (noisy := nu > exact) and not free:
             variance = np.minimum(variance, (SIGMAS * least) ** 2 / nu + 1e-200)
@@ -78,7 +79,7 @@ def fit(S: np.ndarray, Y: np.ndarray, least: np.ndarray, free: bool) -> Fitted:
     hessians = 2 * np.einsum("cor,cri,crj->coij", alpha, S, S, optimize=True)
     nu = np.array([fit.nu for fit in fits])[chosen]
     errors = nu[:, None] * np.concatenate([-alpha.sum(axis=2, keepdims=True), alpha], axis=2)
-    roots = np.linalg.inv(fits[chosen[0]].R) * curvature[:, :1, None]
+    roots = np.linalg.inv(fits[chosen[0]].R) * curvature[:, :1, None] * flat[:, :, None]
     return Fitted(slopes, hessians, np.sqrt(nu) * curvature, curvature, errors, roots)
 
 

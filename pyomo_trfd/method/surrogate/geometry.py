@@ -30,7 +30,7 @@ def certainty(S: np.ndarray, basis: np.ndarray) -> np.ndarray:
     gaps = squared_gaps(np.concatenate([S / lengths, np.log(lengths)], axis=-1))
     alike = np.exp(-gaps) * (used & used.swapaxes(-1, -2)) + np.eye(S.shape[-2]) * (1e-9 + ~used)
     weighted = np.linalg.solve(np.linalg.cholesky(alike), S / lengths**2 @ basis)
-    beyond = np.eye(k := basis.shape[1]) / HORIZON
+    beyond = np.eye(k := basis.shape[-1]) / HORIZON
     return np.concatenate([weighted, np.broadcast_to(beyond, (*S.shape[:-2], k, k))], axis=-2)
 
 
@@ -62,17 +62,21 @@ def nearest(frame: Frame, data: Sequence[Point]) -> tuple[list[Point], np.ndarra
     """The centre and the runs for its regression, nearest first, with their coordinates."""
     n = len(frame.input_units)
     S = frame.coordinates(np.array([other.inputs for other in data]).reshape(len(data), n))
-    distances = np.linalg.norm(S, axis=1)
-    order = np.argsort(distances, kind="stable")
     # Beside a run that differs in the last bits alone, any noise would look like a huge slope.
-    bits = LAST_BITS * np.abs(frame.point.inputs) / frame.input_units + 1e-30
-    order = order[((np.abs(S) > bits).any(axis=1) & (distances < HORIZON))[order]]
+    order = window_of(S, LAST_BITS * np.abs(frame.point.inputs) / frame.input_units + 1e-30)
+    return [frame.point, *(data[k] for k in order)], np.vstack([np.zeros(n), S[order]])
+
+
+def window_of(S: np.ndarray, least: np.ndarray | float) -> np.ndarray:
+    """The rows of S for a regression, nearest first. Each exceeds `least` in some coordinate."""
+    (total, n), distances = S.shape, np.linalg.norm(S, axis=1)
+    order = np.argsort(distances, kind="stable")
+    order = order[((np.abs(S) > least).any(axis=1) & (distances < HORIZON))[order]]
 
     def first(order: np.ndarray, count: int) -> np.ndarray:
         """With the latest runs, lest one that a verdict wants never count."""
-        return order[(np.arange(len(order)) < count) | (order >= len(data) - n - 1)]
+        return order[(np.arange(len(order)) < count) | (order >= total - n - 1)]
 
     order = first(order, 3 * window(n))
     twins = np.triu(gaps_between(S[order]) < TWINS * distances[order], 1).any(axis=0)
-    order = first(order[~twins], window(n))
-    return [frame.point, *(data[k] for k in order)], np.vstack([np.zeros(n), S[order]])
+    return first(order[~twins], window(n))

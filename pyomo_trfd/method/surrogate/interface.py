@@ -62,6 +62,7 @@ class Surrogate(Protocol):
     noise: np.ndarray  # the same, as it suspects
     curvature: np.ndarray  # of each output, by its prior
     terms: np.ndarray  # the size of what each output is computed from
+    rho: np.ndarray  # the factor on each output's cheap twin
 
     def at(self, x: np.ndarray, level: np.ndarray) -> Forecast:
         """`level` is y at the centre."""
@@ -74,6 +75,9 @@ class Surrogate(Protocol):
     @property
     def doubt(self) -> float:
         """In the least known direction: see `geometry.certainty`."""
+
+    def doubt_along(self, move: np.ndarray) -> float:
+        """The largest in any block."""
 
     def doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
         """Moves of this length along every direction that has more doubt."""

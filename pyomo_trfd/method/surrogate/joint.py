@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
@@ -14,7 +15,8 @@ from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.method.surrogate import geometry
 from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
 from pyomo_trfd.method.surrogate.kernels import MANY_RUNS
-from pyomo_trfd.method.surrogate.regression import Constant, Regression
+from pyomo_trfd.method.surrogate.mean import Guides, Mean, Sum
+from pyomo_trfd.method.surrogate.regression import RIDGE, Constant, Regression
 from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
 
 # For the trends in the outputs' gradients and in the Lagrangian's Hessian: the weight of the past,
@@ -22,6 +24,11 @@ from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
 _MEMORY = np.array([0.9, 0.7])[:, None, None]
 _LEAST_CURVATURE = (2e-3, 1e-7)
 _MOST_DOUBT = 100.0  # in units
+import os
+
+_LEANING = float(
+    os.environ.get("LEAN", 1.0)
+)  # a ridge: a twin errs in its slopes about as much as in its curvature
 _LOUDEST = 1e8  # times the centre's: the most noise that a run with larger outputs is granted
 
 
@@ -36,6 +43,7 @@ class Joint:
         data: Sequence[Point],
         audit: noise.Audit | None,
         trend: np.ndarray | None,
+        guides: Guides = Guides(),
     ) -> None:
         self.frame, point, search = frame, frame.point, frame.search
         self.near, self.S = geometry.nearest(frame, data)
@@ -50,8 +58,15 @@ class Joint:
         witnesses = [*_earliest(data, search.problem.n + 1), *self.near[: noise.WITNESSES]]
         changes, spans = np.array([p.y - point.y for p in witnesses]), np.abs(self._Y).max(axis=0)
         self.least, self._most = noise.limits(search.noise, audit, point.y, changes, spans)
-        self.fit = fit = self._regression(self._Y[1:], self.least, self._most)
-        self.noise, self.curvature, self.errors = fit.noise, fit.curvature, fit.errors
+        mean = Mean(frame, self.near, self.S, guides)
+        self.rho, self._unknown = mean.rho, mean.unknown
+        self._left, self._ridge = (
+            (self._Y - mean.changes)[1:],
+            _LEANING if guides.leaning else RIDGE,
+        )
+        self.rest = rest = self._regression(self._left, self.least, self._most)
+        self.fit = fit = rest if mean.is_zero else Sum(mean, rest)
+        self.noise, self.curvature, self.errors = rest.noise, rest.curvature, rest.errors
         self.terms = np.abs(point.y) + np.abs(fit.slopes / frame.input_units) @ np.abs(point.inputs)
         self.stacks = [
             Stack(
@@ -80,16 +95,23 @@ class Joint:
         self, Y: np.ndarray, least: np.ndarray, most: np.ndarray
     ) -> Regression | Constant:
         basis = self._flat
-        if not (len(Y) and (basis.size or self.frame.search.problem.partial)):
-            return Constant(basis, least)
+        if not (len(Y) and (basis is None or self.frame.basis.size)):
+            return Constant(np.zeros((self.S.shape[1], 0)) if basis is None else basis, least)
         sizes = np.array([other.peak for other in self.near])
         growth = np.clip(sizes[1:] / (sizes[0] or np.inf), 1, _LOUDEST)  # if the noise is relative
-        return Regression(self.S[1:], Y, basis, self._metrics, least, most, growth)
+        return Regression(self.S[1:], Y, basis, self._metrics, least, most, growth, self._ridge)
 
     @property
-    def _flat(self) -> np.ndarray:
-        """The directions in which the slopes have a flat prior."""
-        return self.frame.basis
+    def _flat(self) -> np.ndarray | None:
+        return self._open
+
+    @cached_property
+    def _open(self) -> np.ndarray:
+        """Orthonormal columns that span the directions whose slopes only runs can tell."""
+        basis, unknown = self.frame.basis, self._unknown
+        if unknown.all() or len(basis) == basis.shape[1] or not unknown.any():
+            return basis if unknown.all() else np.eye(len(basis))[:, unknown]
+        return basis @ linalg.orth(basis[unknown].T) if basis.size else basis
 
     @cached_property
     def _scaling(self) -> np.ndarray:
@@ -106,7 +128,7 @@ class Joint:
         """By a regression of that sum alone, in which the outputs' errors add up as they do."""
         felt = adjoints != 0
         least, most = (math.hypot(*adjoints[felt] * s[felt]) for s in (self.least, self._most))
-        fit = self._regression(self._Y[1:] @ adjoints[:, None], np.array([least]), np.array([most]))
+        fit = self._regression(self._left @ adjoints[:, None], np.array([least]), np.array([most]))
         errors = fit.slope_errors(0)
 
         def draw(rng: np.random.Generator) -> tuple[np.ndarray, float]:
@@ -120,23 +142,27 @@ class Joint:
 
     @cached_property
     def _doubts(self) -> tuple[np.ndarray, np.ndarray]:
-        return geometry.doubts(self.S, self.frame.basis)
+        return geometry.doubts(self.S, self._open)
 
     @property
     def doubt(self) -> float:
         return float(self._doubts[1].max(initial=0))
 
+    def doubt_along(self, move: np.ndarray) -> float:
+        directions, doubts = self._doubts
+        return float(np.linalg.norm(doubts * (directions @ move)) / np.linalg.norm(move))
+
     def doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
         directions, doubts = self._doubts
-        chosen = self.frame.basis.T if (doubts > doubt).all() else directions[doubts > doubt]
+        chosen = self._open.T if (doubts > doubt).all() else directions[doubts > doubt]
         return list(length * chosen)
 
     def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
-        directions, doubts = self.fit.doubts
+        directions, doubts = self.rest.doubts
         return list(length * directions[:1][doubts[:1] > doubt])
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
-        return list(length * geometry.doubts(self.S - move, self.frame.basis)[0])
+        return list(length * geometry.doubts(self.S - move, self._open)[0])
 
     def diagonals(self, length: float) -> list[np.ndarray]:
         return []  # a run along its flattest direction tests that, with no other block to mask it
@@ -146,9 +172,9 @@ class Joint:
         n, count = self.frame.basis.shape
         if count * (count + 3) / 2 <= geometry.window(n) or isinstance(self.fit, Constant):
             return None
-        if len(self.S) > MANY_RUNS:  # the doubts would take long
+        if len(self.S) > MANY_RUNS or self._open.shape[1] < count:  # the doubts would take long
             return self.frame.basis.T
-        directions, doubts = self.fit.doubts
+        directions, doubts = self.rest.doubts
         return (1 + (np.minimum(doubts, _MOST_DOUBT) / length)[:, None] ** 2) ** 0.25 * directions
 
     def next_trend(self, adjoints: np.ndarray) -> np.ndarray | None:

@@ -12,7 +12,7 @@ _DEGREES = np.arange(2, 7)
 # c, by which each degree weighs less than the last: typical, nearly quadratic and wavy outputs.
 DECAYS = (0.03, 1e-5, 2.0)
 _SLOPED_DECAYS = (1e-4, 1e-3, 1e-2, 0.1)  # the same, from degree 1 on
-_SEPARABLE = (30.0, 1e4)  # weights on curvature along the axes: most of it, and nearly all
+SEPARABLE = (30.0, 1e4)  # weights on curvature along the axes: most of it, and nearly all
 _REMAINDER = 0.01  # what no term explains, relative to the quintic's variance
 
 
@@ -85,12 +85,12 @@ class Kernel(NamedTuple):
 def kernels_for(S: np.ndarray, metrics: Sequence[np.ndarray], freedom: int) -> list[Kernel]:
     """The first is plain. `freedom` counts the runs that the slopes leave over to choose by."""
     if not freedom or len(S) > MANY_RUNS:
-        weights = (0, _SEPARABLE[0])[: 1 + freedom]
+        weights = (0, SEPARABLE[0])[: 1 + freedom]
         return [kernel for w in weights for kernel in Shape(S, None, w).kernels(DECAYS[:1])]
     # The units may be far too large, so that the outputs bend within the runs' own spread.
     narrow = 1 / np.median((S * S).sum(axis=1))
     more = (*DECAYS, narrow) if narrow > 5 * max(DECAYS) else DECAYS
-    plain = [(None, 0.0, more), (None, _SEPARABLE[0], more), (None, _SEPARABLE[1], DECAYS)]
+    plain = [(None, 0.0, more), (None, SEPARABLE[0], more), (None, SEPARABLE[1], DECAYS)]
     families = [*plain, *((metric, 0.0, DECAYS) for metric in metrics)]
     return [k for metric, weight, c in families for k in Shape(S, metric, weight).kernels(c)]
 
@@ -122,6 +122,11 @@ def _second_derivatives(alphas: Mapping[float, np.ndarray], stakes: np.ndarray) 
 def _remainder(squares: np.ndarray, c: float) -> np.ndarray:
     """It counts as each run's own error, so that far runs weigh little."""
     return _REMAINDER * c**3 * squares**5 + 1e-13 * squares**2
+
+
+def coefficients(c: float) -> np.ndarray:
+    """Of the plain kernel as a polynomial in s·t, lowest degree first."""
+    return np.append([0.0, 0.0], _weights(c))
 
 
 @cache

@@ -23,8 +23,8 @@ class Partial(Joint):
     """A `Surrogate` on which no claim can rest."""
 
     @property
-    def _flat(self) -> np.ndarray:
-        return np.zeros((self.S.shape[1], 0))
+    def _flat(self) -> None:
+        return None
 
     def hessian(self, s: np.ndarray, adjoints: np.ndarray, inner: Matrix) -> Curvature:
         rows, values = np.zeros((_CURVED, len(s))), np.zeros(_CURVED)
@@ -43,6 +43,9 @@ class Partial(Joint):
 
     @property
     def doubt(self) -> float:
+        return math.inf
+
+    def doubt_along(self, move: np.ndarray) -> float:
         return math.inf
 
     def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:

@@ -19,18 +19,20 @@ RIDGE = 1e-7  # a direction that no run explores gets slope 0, and a doubt of 1 
 _SAMPLE = 100  # of more outputs, a sample of this size picks the fits that all then choose among
 _SLOPED_LEVELS = np.geomspace(1e-6, 0.1, 8) ** 2  # at a distance ℓ, noise equals a slope if ν = ℓ²
 _POOLED = 10.0  # outputs: so much of the others' evidence each borrows, while the runs are few
-_SLIGHT = 1e-4  # a fit whose share is below this for every output is dropped
+SLIGHT = 1e-4  # a fit whose share is below this for every output is dropped
 
 
 class Fit:
     """The posterior for one kernel and one level of noise.
 
     `nu` is the noise's variance over the kernel's, at the centre and then at each run. B holds
-    the runs' coordinates in the directions that have a slope.
+    the runs' coordinates in the directions that have a slope, whose prior deviation is 1 / `ridge`.
     """
 
-    def __init__(self, kernel: Kernel, nu: np.ndarray, B: np.ndarray, Y: np.ndarray) -> None:
-        self.shape, self.c, self.nu = kernel.shape, kernel.c, nu
+    def __init__(
+        self, kernel: Kernel, nu: np.ndarray, B: np.ndarray, Y: np.ndarray, ridge: float
+    ) -> None:
+        self.shape, self.c, self.nu, self._ridge = kernel.shape, kernel.c, nu, ridge
         count, k = B.shape
         K = kernel.matrix + nu[0]  # the centre's noise is in every difference
         K.flat[:: count + 1] += nu[1:]
@@ -44,7 +46,7 @@ class Fit:
         self._U, self._R = B, B[:0]
         if k:  # the QR factors of U beneath the ridge; only R's upper triangle counts
             self._U = self.whitened(B)
-            self._R, *self._Q, _ = lapack.dtpqrt(0, min(k, 48), RIDGE * np.eye(k), self._U)
+            self._R, *self._Q, _ = lapack.dtpqrt(0, min(k, 48), ridge * np.eye(k), self._U)
         self.take(Y)
         self.volume = np.log(self._L.diagonal() / self._w[:, 0]).sum()
         self.volume += np.log(np.abs(self._R.diagonal())).sum()
@@ -61,6 +63,8 @@ class Fit:
             self.slopes = lapack.dtrtrs(self._R, explained)[0]
             self._rest -= self._U @ self.slopes
         self.misfit = np.einsum("ij,ij->j", self._rest, self._rest)
+        if self._ridge > RIDGE:
+            self.misfit += self._ridge**2 * (self.slopes**2).sum(axis=0)
 
     def alpha(self) -> np.ndarray:
         """The weight of each run's kernel in g."""
@@ -68,14 +72,15 @@ class Fit:
 
     def root(self) -> np.ndarray:
         """M such that M Mᵀ is the covariance of the slopes, for a kernel of variance 1."""
-        return lapack.dtrtri(np.triu(self._R))[0]
+        return lapack.dtrtri(np.triu(self._R))[0] if self._R.size else np.zeros((0, 0))
 
 
 class Regression:
     """The outputs' changes Y at the moves S from a centre, nearest first.
 
-    Slopes are fitted along the columns of `basis`. If it has none, they get a Gaussian prior in
-    every direction instead. `metrics` say along which directions curvature is to be expected.
+    Slopes are fitted along the columns of `basis`, and a larger `ridge` draws them towards 0. With
+    no basis at all they get a Gaussian prior in every direction, at no cost in n × n matrices.
+    `metrics` say along which directions curvature is to be expected.
 
     At the centre, each output's noise is known to have a standard deviation
     from `least` to `most`. At the runs it is the same, or else larger by the factors `growth`.
@@ -85,18 +90,21 @@ class Regression:
         self,
         S: np.ndarray,
         Y: np.ndarray,
-        basis: np.ndarray,
+        basis: np.ndarray | None,
         metrics: Sequence[np.ndarray],
         least: np.ndarray,
         most: np.ndarray,
         growth: np.ndarray | None = None,
+        ridge: float = RIDGE,
     ) -> None:
-        self._S, self._sloped = S, not basis.size
-        self.basis, self.freedom = basis, max(len(S) - basis.shape[1], 0)
+        self._S, self._sloped = S, basis is None
+        self.basis = basis = np.zeros((S.shape[1], 0)) if basis is None else basis
+        self.freedom = max(len(S) - basis.shape[1], 0)
+        self._count = self.freedom if ridge == RIDGE else len(S)  # of what the evidence rests on
         size = np.abs(Y).max(axis=0) + least + 1e-300  # squares must not overflow
         Y, limits = Y / size, np.array([least / size, most / size]) ** 2
         sample = slice(None, None, 1 + len(size) // _SAMPLE)
-        self._data, self._limits = (S @ basis, Y[:, sample]), limits[:, sample]
+        self._data, self._limits = (S @ basis, Y[:, sample], ridge), limits[:, sample]
         kernels = sloped_kernels(S) if self._sloped else kernels_for(S, metrics, self.freedom)
         fits = self._candidates(S, kernels, growth)
         self._plain = fits[0]
@@ -107,7 +115,7 @@ class Regression:
             for fit in fits:
                 fit.take(Y)
         variances, shares = self._weighed(fits)
-        kept = shares.max(axis=1) > _SLIGHT
+        kept = shares.max(axis=1) > SLIGHT
         self._fits = [fit for fit, keep in zip(fits, kept, strict=True) if keep]
         self._shares, variances = shares[kept] / shares[kept].sum(0), variances[kept]
         self._deviations = np.sqrt(variances) * size
@@ -167,9 +175,9 @@ class Regression:
         misfits = np.array([fit.misfit for fit in fits]) + 1e-200
         nus, volumes = np.array([(fit.nu[0], fit.volume) for fit in fits]).T[:, :, None]
         (least, most), noisy = self._limits, nus > nus[0]
-        variances = np.maximum(misfits / max(self.freedom, 1), least / nus)
+        variances = np.maximum(misfits / max(self._count, 1), least / nus)
         variances = np.where(noisy, np.minimum(variances, most / nus + 1e-200), variances)
-        scores = -(self.freedom * np.log(variances) + misfits / variances) / 2 - volumes
+        scores = -(self._count * np.log(variances) + misfits / variances) / 2 - volumes
         scores += NOISE_ODDS * noisy
         if self._sloped:
             scores += _POOLED * scores.mean(axis=1, keepdims=True)

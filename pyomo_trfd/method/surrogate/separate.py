@@ -13,6 +13,7 @@ from pyomo_trfd.method.frame import ROOM, Frame
 from pyomo_trfd.method.runs import Sample
 from pyomo_trfd.method.surrogate import batched, geometry
 from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
+from pyomo_trfd.method.surrogate.mean import Guides, Means
 from pyomo_trfd.problem.quadratics import QuadraticForecast, Quadratics
 
 _MEMORY = 12  # windows: older runs are not looked at, so that time does not grow with them
@@ -24,7 +25,12 @@ class Separate:
     """A `Surrogate`. A run in which some calls failed still serves the others."""
 
     def __init__(
-        self, frame: Frame, samples: Sequence[Sample], outliers: Outliers, audit: noise.Audit | None
+        self,
+        frame: Frame,
+        samples: Sequence[Sample],
+        outliers: Outliers,
+        audit: noise.Audit | None,
+        guides: Guides = Guides(),
     ) -> None:
         self._frame, self._problem, point = frame, frame.search.problem, frame.point
         problem, declared = self._problem, frame.search.noise
@@ -49,20 +55,25 @@ class Separate:
         self.noise, self.curvature = self.least.copy(), np.zeros(len(point.y))
         self.terms = np.abs(point.y)
         errors = np.full((len(runs) + 1, len(point.y)), np.nan)  # the last row is for padding
-        self.stacks, self._quadratics = [], []
-        for sites in problem.sites:
+        self.stacks, self.quadratics, self._left = [], [], []
+        means = Means(frame, runs, self._units, guides)
+        self.rho, self._unknown = means.rho, means.unknown
+        for index, sites in enumerate(problem.sites):
             arguments, outputs = sites
             if not declared.complete:
                 self.least[outputs] = _with_shared_digits(self.least[outputs], point.y[outputs])
             rows, S, Y = _nearest((moves / self._units)[:, arguments], changes[:, outputs])
-            fit = batched.fit(S[:, 1:], Y[:, 1:], self.least[outputs], not declared.complete)
+            foretold, slopes, hessians = means.of(index, rows, S, Y)
+            self._left.append(left := (Y - foretold)[:, 1:])
+            flat, free = self._unknown[arguments], not declared.complete
+            fit = batched.fit(S[:, 1:], left, flat, self.least[outputs], free)
             centre, units = point.entry.arguments[arguments], self._units[arguments]
-            q = Quadratics(sites, centre, units, fit.slopes, fit.hessians)
+            q = Quadratics(sites, centre, units, fit.slopes + slopes, fit.hessians + hessians)
             self.noise[outputs] = np.maximum(fit.noise, self.least[outputs])
             self.curvature[outputs] = fit.curvature
-            self.terms[outputs] += np.einsum("coi,ci->co", abs(fit.slopes), abs(centre / units))
+            self.terms[outputs] += np.einsum("coi,ci->co", abs(q.slopes), abs(centre / units))
             errors[rows[:, None, :], outputs[:, :, None]] = fit.errors
-            self._quadratics.append(q)
+            self.quadratics.append(q)
             self.stacks.append(self._stack(q, S, Y, runs, rows))
 
         # A call that has not moved errs as at the centre. Elsewhere an unknown error counts as 0.
@@ -90,7 +101,7 @@ class Separate:
         return fitted.at(point.x, point.y).slopes(problem.identity)
 
     def at(self, x: np.ndarray, level: np.ndarray) -> QuadraticForecast:
-        return QuadraticForecast(self._problem, self._quadratics, level, x)
+        return QuadraticForecast(self._problem, self.quadratics, level, x)
 
     @cached_property
     def _tangent(self) -> Matrix:
@@ -101,15 +112,15 @@ class Separate:
     def uncertainty(self, adjoints: np.ndarray) -> Uncertainty:
         """The calls' shares add up, since each shifts an optimum of its own."""
         fits, free = [], not self._frame.search.noise.complete
-        for stack in self.stacks:
+        for stack, q, left in zip(self.stacks, self.quadratics, self._left, strict=True):
             weights = adjoints[stack.outputs]
             least = np.hypot.reduce(weights * self.least[stack.outputs], axis=1, keepdims=True)
-            sums = stack.Y[:, 1:] @ weights[:, :, None]
-            fits.append(batched.fit(stack.S[:, 1:], sums, np.abs(least), free))
+            sums, flat = left @ weights[:, :, None], self._unknown[q.sites.arguments]
+            fits.append(batched.fit(stack.S[:, 1:], sums, flat, np.abs(least), free))
 
         def draw(rng: np.random.Generator) -> tuple[np.ndarray, float]:
             errors, size = np.zeros(len(self._units)), 0.0
-            for q, fit in zip(self._quadratics, fits, strict=True):
+            for q, fit in zip(self.quadratics, fits, strict=True):
                 error = np.einsum("cij,cj->ci", fit.roots, rng.choice([-1, 1], q.units.shape))
                 errors[q.sites.arguments] = error = error * self._open[q.sites.arguments]
                 size += np.abs(error).max(axis=1).sum()
@@ -135,27 +146,38 @@ class Separate:
 
     @cached_property
     def _factors(self) -> list[np.ndarray]:
-        certainties = (geometry.certainty(s.S, np.eye(s.S.shape[2])) for s in self.stacks)
+        certainties = (
+            geometry.certainty(
+                s.S, np.eye(s.S.shape[2]) * self._unknown[q.sites.arguments][:, None]
+            )
+            for s, q in zip(self.stacks, self.quadratics, strict=True)
+        )
         return [np.linalg.qr(W)[1].swapaxes(1, 2) for W in certainties]
 
     def _legs(self, length: float) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """A stencil's moves, each with every block's doubt along it, and the arguments' moves."""
-        found, y = [], self._frame.point.y
-        origin = self.at(self._frame.point.x, y).arguments.values
-        for _, move in self._frame.stencil(length):
-            if (x := self._frame.toward(move)) is None:
-                continue
-            moved = (self.at(x, y).arguments.values - origin) / self._units
-            moved, doubts = (
-                moved * (abs(moved) > ROOM * length),
-                np.zeros(self._problem.blocks.size),
-            )
-            for q, stack, L in zip(self._quadratics, self.stacks, self._factors, strict=True):
-                s = moved[q.sites.arguments]
-                spread = np.linalg.norm(np.linalg.solve(L, s[:, :, None]), axis=(1, 2))
-                doubts[stack.blocks] = matrices.ratio(spread, np.linalg.norm(s, axis=1), 0.0)
-            found.append((move, doubts, moved))
-        return found
+        legs = ((leg.move, self._along(leg.move, length)) for leg in self._frame.stencil(length))
+        return [(move, *found) for move, found in legs if found]
+
+    def _along(self, move: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray] | None:
+        point, doubts = self._frame.point, np.zeros(self._problem.blocks.size)
+        if (x := self._frame.toward(move)) is None:
+            return None
+        moved = (self.at(x, point.y).arguments.values - self._origin) / self._units
+        moved = moved * (abs(moved) > ROOM * length)
+        for q, stack, L in zip(self.quadratics, self.stacks, self._factors, strict=True):
+            s, unknown = moved[q.sites.arguments], self._unknown[q.sites.arguments]
+            spread = np.linalg.norm(np.linalg.solve(L, (s * unknown)[:, :, None]), axis=(1, 2))
+            doubts[stack.blocks] = matrices.ratio(spread, np.linalg.norm(s, axis=1), 0.0)
+        return doubts, moved
+
+    @cached_property
+    def _origin(self) -> np.ndarray:
+        return self.at(self._frame.point.x, self._frame.point.y).arguments.values
+
+    def doubt_along(self, move: np.ndarray) -> float:
+        found = self._along(move, np.abs(move).max())
+        return float(found[0].max()) if found else 0.0
 
     @cached_property
     def doubt(self) -> float:

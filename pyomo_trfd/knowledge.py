@@ -1,0 +1,111 @@
+"""What the user has brought to a solve besides the model, and what the solve says of it."""
+
+import logging
+from collections import defaultdict
+
+import numpy as np
+
+from pyomo_trfd.evaluation.calls import Box, flattened
+from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.evaluation.runs import Result, Task
+from pyomo_trfd.method.search import Search
+from pyomo_trfd.modeling.blackbox import regroup
+from pyomo_trfd.options import Options
+from pyomo_trfd.reading.model import Reading
+from pyomo_trfd.stopping import listed
+
+
+def check(reading: Reading, options: Options) -> None:
+    """Refuse what runs made elsewhere cannot do, and warn of what the method ignores."""
+    simulation = reading.problem.simulation
+    if simulation.is_elsewhere:
+        away = next(call.box.name for call in simulation.calls if not call.box.function)
+        here = [box.name for box in simulation.boxes if box.function]
+        if here and options.journal is None:
+            raise ValueError(
+                f"The runs of {away} are made elsewhere, so each round would repeat those of "
+                f"{here[0]}. Pass journal=... to keep them."
+            )
+        if options.retry_failed or options.warmstart:
+            raise ValueError(
+                f"The runs of {away} are made elsewhere, so each round must retrace the last, "
+                "which retry_failed and warmstart prevent. To replace a failed run, add it again."
+            )
+    if options.method == "classic":
+        boxes = reading.black_boxes.items()
+        names = [box.name for box, own in boxes if own._simulator.cheap or own._simulator.jacobian]
+        names += [
+            n for n in ("use_derivatives", "ext_fcn_surrogate_map_rule") if getattr(options, n)
+        ]
+        if names:
+            logging.getLogger("pyomo_trfd").warning(
+                'method="classic" ignores cheap models and Jacobians: %s', listed(names)
+            )
+
+
+def told_runs(reading: Reading) -> dict[Task, Result]:
+    """Those of `add_runs`, with their inputs grouped as the model's calls have them."""
+    simulation, told = reading.problem.simulation, {}
+    if not any(black_box._told for black_box in reading.black_boxes.values()):
+        return {}
+    layouts: dict[Box, dict[int, tuple]] = defaultdict(dict)
+    given = simulation.arguments(reading.problem.start, np.zeros(simulation.outputs))
+    for call, arguments in zip(simulation.calls, given, strict=True):
+        layout = tuple(len(a) if isinstance(a, tuple) else None for a in arguments)
+        layouts[call.box][call.inputs] = layout, [isinstance(a, str) for a in flattened(arguments)]
+    for box, black_box in reading.black_boxes.items():
+        for index, (row, result) in enumerate(black_box._told.items()):
+            if len(row) not in black_box._widths:
+                raise ValueError(
+                    f"Run {index} that was added to {box.name} has {len(row)} input(s), and the "
+                    f"box is called with {min(black_box._widths)}."
+                )
+            if len(row) in layouts[box]:
+                layout, strings = layouts[box][len(row)]
+                if [isinstance(item, str) for item in row] != strings:
+                    row = _as_called(row, strings, f"Run {index} that was added to {box.name}")
+                told[box, regroup(row, layout)] = result
+    return told
+
+
+def _as_called(row: tuple, strings: list[bool], run: str) -> tuple:
+    """A CSV file does not say which of its cells are text."""
+    try:
+        numbers = [float(item) for item, text in zip(row, strings, strict=True) if not text]
+    except ValueError as error:
+        raise ValueError(f"{run} has text where the call has a number: {error}.") from None
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"{run} has an input that is not finite.")
+    spelt = (item if isinstance(item, str) else repr(item).removesuffix(".0") for item in row)
+    return tuple(s if text else float(i) for i, s, text in zip(row, spelt, strings, strict=True))
+
+
+def publish_wanted(reading: Reading, wanted: list[Task]) -> None:
+    for box, black_box in reading.black_boxes.items():
+        black_box._wanted = [arguments for other, arguments in wanted if other is box]
+
+
+def remarks(search: Search, gate: Gate) -> str:
+    """For the message: the aids that never worked, and the entries that runs have contradicted."""
+    text = "".join(
+        f" {name} always failed, and was not used: {failure}."
+        for name, failure in gate.useless.items()
+        if failure
+    )
+    if not search.aids.contradicted.any():
+        return text
+    simulation, first = search.problem.simulation, search.runs.first
+    (of_output, of_argument), arguments = simulation.owners, simulation.arguments(first.x, first.y)
+    names = []
+    for row, column in np.transpose(simulation.entries)[search.aids.contradicted]:
+        call = simulation.calls[k := of_output[row]]
+        output, own = row - call.outputs.start, column - np.searchsorted(of_argument, k)
+        label = repr(call.box.output_names[output]) if call.box.output_names else output
+        names.append(f"{call.box.name}.jacobian[{label}, {call.columns(arguments[k])[own]}]")
+    text += (
+        " The runs contradict these entries of a Jacobian, so the solve went on without them: "
+        f"{listed(list(dict.fromkeys(names)), 8)}."
+    )
+    if search.options.journal is not None:
+        text += " After correcting it, delete its lines from the journal."
+    return text

@@ -1,0 +1,156 @@
+"""Runs that test the given Jacobians. No claim rests on one that has not passed.
+
+One run along a random direction shows a wrong entry anywhere, so a right Jacobian costs two runs.
+A wrong one costs a stencil, which tells the entries.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_trfd import matrices
+from pyomo_trfd.method.faults.noise import CLEAN, EPS
+from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.runs import Ask, Point, Routine
+from pyomo_trfd.method.sampling import differences
+from pyomo_trfd.method.surrogate.mean import trusted
+from pyomo_trfd.problem.derivatives import by_argument
+from pyomo_trfd.problem.triple import Problem
+from pyomo_trfd.stopping import listed
+
+_DRAWS = 2  # lest errors cancel by chance
+_TRIES = 3  # more, for runs that fail
+_LENGTHS = (1e-4, 0.03)  # for clean outputs, and the most for noisy ones
+_SIGMAS = 6.0  # in the difference of two runs
+_FARTHER = 10.0  # so much farther out, a wrong slope has done more harm, and noise has not
+_THIRD = 0.1  # of the change in slope along a move: what higher derivatives may add
+_AROUND = 0.01  # in units: so far a check is taken to hold
+_STRAY = 1e-6  # of the length: a projection onto Ω may move an argument so much by itself
+
+
+class _Miss(NamedTuple):
+    """For each output, along the move to a run."""
+
+    amount: np.ndarray  # its change, less what the Jacobians at both ends foretell
+    bend: np.ndarray  # how much they differ in that
+    moved: np.ndarray  # the arguments
+
+
+def _miss(model: Model, there: Point) -> _Miss:
+    """Call by call, so that no call is blamed for another. NaN where entries are unknown."""
+    problem, here, dropped = model.problem, model.point, model.search.aids.dropped
+    move = there.entry.arguments - here.entry.arguments
+    sweep = problem.arguments.at(np.append(here.x, here.y))
+    shares = np.abs(move) / (sweep.spread(np.append(model.frame.units, np.abs(here.y))) + 1e-300)
+    moved = shares > _STRAY * shares.max(initial=0)
+    first = np.where(dropped, np.nan, here.entry.jacobian)
+    second = first if there.entry.jacobian is None else there.entry.jacobian
+    second, relevant = (
+        np.where(np.isnan(second), first, second),
+        moved[problem.simulation.entries[1]],
+    )
+    near, far = (
+        by_argument(problem, np.where(relevant, J, np.nan_to_num(J))) @ move
+        for J in (first, second)
+    )
+    return _Miss(there.y - here.y - (near + far) / 2, np.abs(far - near), moved)
+
+
+def is_suspect(model: Model, multipliers: np.ndarray) -> float:
+    """The distance of the nearest run with a Jacobian, if the values there belie it. Else 0."""
+    others = (run for run in model.near[1:] if run.entry.jacobian is not None)
+    if model.point.entry.jacobian is None or not (there := next(others, None)):
+        return 0.0
+    miss, stakes = _miss(model, there), np.abs(model.adjoints(multipliers))
+    excess = np.abs(miss.amount) - miss.bend - _noise(model)
+    return model.length(there.x) * bool(np.nansum(stakes * excess) > 0)
+
+
+def _noise(model: Model) -> np.ndarray:
+    return _SIGMAS * model.noise + CLEAN * EPS * model.surrogate.terms
+
+
+def has_passed(model: Model, share: float) -> bool:
+    """Whether a check in all directions has passed around here, to this share of the outputs."""
+    here = model.point.entry.arguments
+    sweep = model.problem.arguments.at(np.append(model.point.x, model.point.y))
+    reach = _AROUND * sweep.spread(np.append(model.frame.units, np.abs(model.point.y)))
+    return any(
+        own <= 2 * share and (np.abs(there - here) <= reach).all()
+        for there, own in model.search.aids.passes
+    )
+
+
+def verify(model: Model, harmless: np.ndarray, draws: int = _DRAWS) -> Routine[bool]:
+    """True if the trusted slopes hold. If not, some are dropped, and the model is outdated.
+
+    `harmless` is the error in each output's slopes, per unit, that would not matter.
+    """
+    derivatives, search = trusted(model.frame), model.search
+    if not derivatives or (known := ~derivatives.unknown_inputs).sum() == 0:
+        return True
+    share = matrices.ratio(model.noise, model.surrogate.terms, 0.0).max()
+    length = float(np.clip(3 * np.sqrt(share), *_LENGTHS))
+    legs = [move for leg in model.frame.stencil(1.0) if (move := leg.move * known).any()]
+    passed, rng = 0, search.random()
+    for _ in range(draws + _TRIES if legs else 0):
+        weights = rng.uniform(0.2, 1, len(legs))
+        if not (near := (yield from _along(model, legs, weights, length))):
+            continue
+        if np.isnan(near.amount).any():  # Ω ties them to inputs whose slopes are not given
+            break
+        bar = _noise(model) + length * harmless
+        if (wrong := np.abs(near.amount) > bar + _THIRD * near.bend).any():
+            if not (far := (yield from _along(model, legs, weights, _FARTHER * length))):
+                continue
+            # Noise and a kink do not grow in step with the length.
+            growth = far.amount / np.where(wrong, near.amount, np.inf)
+            scatter = np.abs(near.amount - far.amount / _FARTHER)
+            if (wrong := growth > _FARTHER / 4).any():
+                yield from _blame(model, legs, length, wrong, bar + near.bend + 3 * scatter)
+                return False
+        if (passed := passed + 1) == draws:
+            if draws == _DRAWS and (model.frame.across or not model.problem.omega.equalities.any()):
+                share = matrices.ratio(harmless, model.surrogate.terms, 0.0).max()
+                search.aids.passes.append((model.point.entry.arguments, share))
+            return True
+    search.aids.dropped[:] |= bool(legs)  # they could not be tested
+    return not legs
+
+
+def _along(
+    model: Model, legs: list[np.ndarray], weights: np.ndarray, length: float
+) -> Routine[_Miss | None]:
+    """A mean of moves that Ω admits, so that it leaves every limit that one of them leaves."""
+    frame, x, count = model.frame, model.point.x, len(legs)
+    ends = (frame.toward(min(length * count, 1) * move) for move in legs)
+    steps = [
+        weight * (end - x) for weight, end in zip(weights, ends, strict=True) if end is not None
+    ]
+    mean = model.problem.omega.clip(x + np.sum(steps, axis=0) / count)
+    if not steps or (end := mean if frame.across else frame.projected(mean)) is None:
+        return None
+    (there,) = yield Ask([end], inside=not frame.across)
+    if there is None:
+        return None
+    yield from model.search.differentiate([there])
+    return _miss(model, there)
+
+
+def _blame(
+    model: Model, legs: list[np.ndarray], length: float, wrong: np.ndarray, bar: np.ndarray
+) -> Routine[None]:
+    """Drop the entries that differences contradict, and at least one of each `wrong` output."""
+    aids, (rows, columns) = model.search.aids, model.problem.simulation.entries
+    found = yield from differences(model.frame, [length * move for move in legs])
+    excess = np.full(len(rows), np.inf)  # an entry is as wrong as the best run that tests it
+    for there in (s.point for difference in found for s in difference.samples if s.point):
+        miss = _miss(model, there)
+        ratios = np.abs(miss.amount) / (bar + 1e-300)
+        excess = np.fmin(excess, np.where(miss.moved[columns], ratios[rows], np.inf))
+    tested, worst = np.isfinite(excess), np.zeros(len(wrong))
+    np.maximum.at(worst, rows[tested], excess[tested])
+    named = tested & ((excess > 1) | (wrong[rows] & (excess == worst[rows])))
+    again = np.isin(rows, rows[aids.dropped]) | ~np.isin(rows, rows[named])
+    aids.contradicted |= named
+    aids.dropped |= named | (wrong[rows] & again)
