@@ -240,7 +240,8 @@ class Gate:
 
     def match_replies(self, points: Sequence[np.ndarray]) -> dict[Task, Task]:
         """The runs made elsewhere that answer for these points' next calls, with other inputs."""
-        batch, pairs = [self._advanced(x, self._results) for x in points], {}
+        batch = [self._advanced(x, self._results) for x in points]
+        pairs: dict[Task, Task] = {}
         tasks = dict.fromkeys(task for point in batch for task in (*point.used, *point.needs()))
         for box in dict.fromkeys(box for box, _ in tasks if not box.function):
             own = [task for task in tasks if task[0] is box]

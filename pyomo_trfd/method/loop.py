@@ -4,6 +4,7 @@ import math
 
 from pyomo_trfd.method import equalities, steps
 from pyomo_trfd.method.aids import guidance
+from pyomo_trfd.method.aids.twin import Twin
 from pyomo_trfd.method.certify import conclusion, endings, wide
 from pyomo_trfd.method.certify.conclusion import Outdated
 from pyomo_trfd.method.certify.verdict import Onward
@@ -38,15 +39,17 @@ def run(search: Search, start: Point) -> Routine[Ending]:
     exploration, kind = Exploration(search), None
     if resumed := search.runs.resumed:
         start = search.best() or start
-    state = yield from guidance.lead(search, start, radius, run)
-    state = state or (yield from exploration.begin(start, radius))
-    state = state or (yield from begin(search, start, radius))
+    twin = Twin(search) if search.aids.twinned.any() else None
+    led = (yield from guidance.lead(twin, search, start, radius, run)) if twin else start
+    if isinstance(led, Point):
+        led = (yield from exploration.begin(led, radius)) or (yield from begin(search, led, radius))
+    state = led
     if ending := endings.hopeless(search):
         return ending
     if search.runs.resumed and not resumed:
         state.point = search.best() or start
     state = yield from equalities.leave_poor_start(state)
-    guard = Safeguard(search, state.point, radius)
+    state.twin, guard = twin, Safeguard(search, state.point, radius)
 
     while True:
         # Steps 1 and 3: a surrogate stands in for the Jacobian, and proposes a step.

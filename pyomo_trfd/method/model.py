@@ -19,7 +19,7 @@ from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.surrogate.interface import Surrogate
 from pyomo_trfd.method.surrogate.joint import Joint
-from pyomo_trfd.method.surrogate.mean import Guides
+from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides
 from pyomo_trfd.method.surrogate.partial import Partial
 from pyomo_trfd.method.surrogate.separate import Separate
 from pyomo_trfd.method.units import Units
@@ -44,7 +44,7 @@ class Model:
         trend: np.ndarray | None = None,
         audit: noise.Audit | None = None,
         across: bool = False,
-        guides: Guides = Guides(),
+        guides: Guides = UNGUIDED,
     ) -> None:
         self.audit, self.outliers = audit, outliers
         self.search, self.problem, self.point, self.units = search, search.problem, point, units

@@ -16,7 +16,7 @@ from pyomo_trfd.method.opening import KNOWN, Opening, first_step
 from pyomo_trfd.method.runs import Insight, Point, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.method.surrogate.mean import Guides
+from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides
 from pyomo_trfd.method.units import Units
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -48,7 +48,6 @@ class State:
     lenient: bool = True  # whether the Jacobians' dropped entries still guide the steps
     verified: Point | None = None  # where the Jacobians last passed their check
     cleared: float = math.inf  # a poor step that is longer raises no new suspicion of them
-    gain: float = 0.0  # of the latest step
 
     @classmethod
     def at(cls, search: Search, start: Point, radius: float, units: Units) -> "State":
@@ -61,7 +60,7 @@ class State:
         misleading = {entry: outliers.of(entry) for entry in (*outliers.wild, *outliers.across)}
         return Insight(self.units, misleading, self.audit)
 
-    def model(self, across: bool = False, guides: Guides = Guides()) -> Model:
+    def model(self, across: bool = False, guides: Guides = UNGUIDED) -> Model:
         learnt = self.units, self.outliers, self.trend, self.audit
         return Model(self.search, self.point, *learnt, across, guides)
 

@@ -24,9 +24,7 @@ _ROUNDS = 8  # batches shrink so that the budget lasts for this many more
 _AFTER_WILD = 3.0  # what a wild run divides it by
 _FALL = 6.0  # the most that one poor step divides the radius by, however short it was
 _OTHER = 2.5  # a batch's second step is so much longer if the radius holds the first, else shorter
-import os
-
-_REHEARSALS = int(os.environ.get("REH", 4))
+_REHEARSALS = 4  # the most times that cheap runs try a step
 _FOLLOW = 1.5  # times the length of that step: the radius, if it does better
 
 
@@ -90,7 +88,6 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
         gain = merit(state.point) - merit(trial) if trial else -math.inf
         if trial:
             yield from search.differentiate([] if search.problem.partial else [trial])
-            state.gain = gain if gain > 0 else min(state.gain, promise)
             move, good = model.frame.move_to(trial.x), gain >= _GOOD * promise
             hoped = gain + 2 * limits.suspected
             state.damping = state.damping.after(model.surrogate, move, promise, hoped, good)

@@ -175,7 +175,7 @@ class BlackBox(ExternalFunction):
     def _box(self, name: str | None = None, aided: bool = False) -> Box:
         simulator, name = self._simulator, name or self.name
 
-        def box(function: Any, role: Role, **aids: Box | None) -> Box:
+        def box(function: Any, role: Role, **aids: Any) -> Box:
             version = None
             if type(function) is Program:  # a subclass may keep state, which a copy would not share
                 function, version = function._for_solve(simulator.names)
@@ -187,11 +187,9 @@ class BlackBox(ExternalFunction):
             )
 
         cheap = box(simulator.cheap, Role.CHEAP) if aided and simulator.cheap else None
-        jacobian = None
-        if simulator.jacobian is True or (aided and simulator.jacobian):
-            jacobian = box(
-                simulator.jacobian is not True and simulator.jacobian or None, Role.JACOBIAN
-            )
+        jacobian = box(None, Role.JACOBIAN) if simulator.jacobian is True else None
+        if aided and callable(simulator.jacobian):
+            jacobian = box(simulator.jacobian, Role.JACOBIAN)
         return box(simulator.function, Role.DEAR, cheap=cheap, jacobian=jacobian)
 
     def _keep(self, runs: list[tuple[Arguments, np.ndarray]]) -> None:

@@ -16,7 +16,7 @@ def twins_of(
     twins: list[Site | None] = []
     boxes: dict[Box, Box] = {}
     for site in sites:
-        twin = site.box.cheap and Site(site.box.cheap, site.layout, site.args)
+        twin = Site(site.box.cheap, site.layout, site.args) if site.box.cheap else None
         if rule and site.source and (form := _by_rule(site, rule, read, set(x))):
             # The algebra is the argument of a box that hands it back.
             own = Box(f"{site.box.name}.cheap", float, 1, role=Role.CHEAP)

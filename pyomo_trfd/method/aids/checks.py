@@ -15,12 +15,11 @@ from pyomo_trfd.method.runs import Ask, Point, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.surrogate.mean import trusted
 from pyomo_trfd.problem.derivatives import by_argument
-from pyomo_trfd.problem.triple import Problem
-from pyomo_trfd.stopping import listed
 
 _DRAWS = 2  # lest errors cancel by chance
 _TRIES = 3  # more, for runs that fail
 _LENGTHS = (1e-4, 0.03)  # for clean outputs, and the most for noisy ones
+_LONGEST = 0.3  # for noisy outputs that hardly bend
 _SIGMAS = 6.0  # in the difference of two runs
 _FARTHER = 10.0  # so much farther out, a wrong slope has done more harm, and noise has not
 _THIRD = 0.1  # of the change in slope along a move: what higher derivatives may add
@@ -43,6 +42,7 @@ def _miss(model: Model, there: Point) -> _Miss:
     sweep = problem.arguments.at(np.append(here.x, here.y))
     shares = np.abs(move) / (sweep.spread(np.append(model.frame.units, np.abs(here.y))) + 1e-300)
     moved = shares > _STRAY * shares.max(initial=0)
+    assert here.entry.jacobian is not None
     first = np.where(dropped, np.nan, here.entry.jacobian)
     second = first if there.entry.jacobian is None else there.entry.jacobian
     second, relevant = (
@@ -56,7 +56,7 @@ def _miss(model: Model, there: Point) -> _Miss:
     return _Miss(there.y - here.y - (near + far) / 2, np.abs(far - near), moved)
 
 
-def is_suspect(model: Model, multipliers: np.ndarray) -> float:
+def suspicion(model: Model, multipliers: np.ndarray) -> float:
     """The distance of the nearest run with a Jacobian, if the values there belie it. Else 0."""
     others = (run for run in model.near[1:] if run.entry.jacobian is not None)
     if model.point.entry.jacobian is None or not (there := next(others, None)):
@@ -81,41 +81,53 @@ def has_passed(model: Model, share: float) -> bool:
     )
 
 
-def verify(model: Model, harmless: np.ndarray, draws: int = _DRAWS) -> Routine[bool]:
+def verify(model: Model, harmless: np.ndarray, thorough: bool = True) -> Routine[bool]:
     """True if the trusted slopes hold. If not, some are dropped, and the model is outdated.
 
     `harmless` is the error in each output's slopes, per unit, that would not matter.
     """
-    derivatives, search = trusted(model.frame), model.search
-    if not derivatives or (known := ~derivatives.unknown_inputs).sum() == 0:
+    derivatives, aids, terms = trusted(model.frame), model.search.aids, model.surrogate.terms
+    known = ~derivatives.unknown_inputs if derivatives else np.zeros(0, dtype=bool)
+    stencil = model.frame.stencil(1.0) if known.any() else []
+    if not (legs := [move for leg in stencil if (move := leg.move * known).any()]):
         return True
-    share = matrices.ratio(model.noise, model.surrogate.terms, 0.0).max()
-    length = float(np.clip(3 * np.sqrt(share), *_LENGTHS))
-    legs = [move for leg in model.frame.stencil(1.0) if (move := leg.move * known).any()]
-    passed, rng = 0, search.random()
-    for _ in range(draws + _TRIES if legs else 0):
+    share = matrices.ratio(model.noise, terms, 0.0).max()
+    length, rng = float(np.clip(3 * np.sqrt(share), *_LENGTHS)), model.search.random()
+    draws, bar = _DRAWS if thorough else 1, _noise(model) + length * harmless
+    for _ in range(draws + _TRIES):
         weights = rng.uniform(0.2, 1, len(legs))
         if not (near := (yield from _along(model, legs, weights, length))):
             continue
         if np.isnan(near.amount).any():  # Ω ties them to inputs whose slopes are not given
             break
-        bar = _noise(model) + length * harmless
         if (wrong := np.abs(near.amount) > bar + _THIRD * near.bend).any():
             if not (far := (yield from _along(model, legs, weights, _FARTHER * length))):
                 continue
             # Noise and a kink do not grow in step with the length.
-            growth = far.amount / np.where(wrong, near.amount, np.inf)
-            scatter = np.abs(near.amount - far.amount / _FARTHER)
-            if (wrong := growth > _FARTHER / 4).any():
+            if (wrong := far.amount / np.where(wrong, near.amount, np.inf) > _FARTHER / 4).any():
+                scatter = np.abs(near.amount - far.amount / _FARTHER)
                 yield from _blame(model, legs, length, wrong, bar + near.bend + 3 * scatter)
                 return False
-        if (passed := passed + 1) == draws:
-            if draws == _DRAWS and (model.frame.across or not model.problem.omega.equalities.any()):
-                share = matrices.ratio(harmless, model.surrogate.terms, 0.0).max()
-                search.aids.passes.append((model.point.entry.arguments, share))
-            return True
-    search.aids.dropped[:] |= bool(legs)  # they could not be tested
-    return not legs
+        if draws := draws - 1:
+            continue
+        # Noise hides an error that matters, unless the run goes far enough for the output to bend.
+        hidden = model.noisy & (_noise(model) > length * harmless)
+        farther = np.sqrt(matrices.ratio(_noise(model), _THIRD * near.bend, np.inf)[hidden])
+        if thorough and (longer := min(length * farther.max(initial=0), _LONGEST)) > 2 * length:
+            if not (far := (yield from _along(model, legs, weights, longer))):
+                break
+            bar = _noise(model) + longer * harmless + _THIRD * far.bend
+            if (wrong := hidden & ~(np.abs(far.amount) <= bar)).any():
+                yield from _blame(model, legs, longer, wrong, bar + far.bend, sure=False)
+                return False
+        if thorough and (model.frame.across or not model.problem.omega.equalities.any()):
+            aids.passes.append(
+                (model.point.entry.arguments, matrices.ratio(harmless, terms, 0).max())
+            )
+        return True
+    if untested := thorough and not aids.dropped.all():
+        aids.dropped[:] = True
+    return not untested
 
 
 def _along(
@@ -138,9 +150,17 @@ def _along(
 
 
 def _blame(
-    model: Model, legs: list[np.ndarray], length: float, wrong: np.ndarray, bar: np.ndarray
+    model: Model,
+    legs: list[np.ndarray],
+    length: float,
+    wrong: np.ndarray,
+    bar: np.ndarray,
+    sure: bool = True,
 ) -> Routine[None]:
-    """Drop the entries that differences contradict, and at least one of each `wrong` output."""
+    """Drop the entries that differences contradict, and at least one of each `wrong` output.
+
+    Unless that is `sure` to be wrong, an entry may be dropped without being named.
+    """
     aids, (rows, columns) = model.search.aids, model.problem.simulation.entries
     found = yield from differences(model.frame, [length * move for move in legs])
     excess = np.full(len(rows), np.inf)  # an entry is as wrong as the best run that tests it
@@ -150,7 +170,7 @@ def _blame(
         excess = np.fmin(excess, np.where(miss.moved[columns], ratios[rows], np.inf))
     tested, worst = np.isfinite(excess), np.zeros(len(wrong))
     np.maximum.at(worst, rows[tested], excess[tested])
-    named = tested & ((excess > 1) | (wrong[rows] & (excess == worst[rows])))
+    named = tested & ((excess > 1) | (sure & wrong[rows] & (excess == worst[rows])))
     again = np.isin(rows, rows[aids.dropped]) | ~np.isin(rows, rows[named])
     aids.contradicted |= named
     aids.dropped |= named | (wrong[rows] & again)

@@ -5,13 +5,12 @@ It is the same method that runs on them, with the same guards against noise and 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.aids.standing import Standing
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.faults.outliers import Outliers
@@ -27,15 +26,12 @@ from pyomo_trfd.method.units import Units
 from pyomo_trfd.options import Options
 from pyomo_trfd.stopping import Reason, Stop
 
-import os
-
-E = lambda k, v: float(os.environ.get(k, v))
-_ACCURACY = E("ACC", 1e-4)  # of the twins' own optimum
+_ACCURACY = 1e-4  # of the twins' own optimum
 _ASTRAY = 1e6  # times its size: a variable that has gone so far has no optimum
 _SOLVE = 30  # times n + 1: the most cheap runs for it
-_DIFFERENCE = E("DIFF", 0.1)  # of a step
+_DIFFERENCE = 0.03  # of a step
 _LENGTHS = (1e-3, 0.05)  # the shortest difference and the longest
-_BORNE_OUT = E("BORNE", 0.1)  # of its promise: what a cheap run may take from a step
+_BORNE_OUT = 0.05  # of its promise: what a cheap run may take from a step
 
 
 class Twin:
@@ -61,11 +57,10 @@ class Twin:
         self.length = _LENGTHS[1] / _DIFFERENCE  # of the steps for which it must be good
         self._outliers = Outliers(problem.blocks)
         self._points: dict[bytes, Point | None] = {}
-        self._offset = np.zeros(problem.simulation.outputs)
         self._model: Model | None = None
 
     def optimum(
-        self, method: Callable[[Search, Point], Routine[Ending]], start: Point, lead: np.ndarray
+        self, method: Callable[[Search, Point], Routine[Ending]], lead: np.ndarray
     ) -> Routine[tuple[Point, Units] | None]:
         """Their own, from `lead`, and the units that they have shown."""
         (first,) = yield from self._cheaply(self._run([lead]))
@@ -109,7 +104,7 @@ class Twin:
         return Guides(True, model.surrogate, partial(self._outputs, model), self.leaning)
 
     def _outputs(self, model: Model, runs: Sequence[Run]) -> np.ndarray:
-        """Without the noise that the surrogate sees. It stands in where a cheap run is of no use."""
+        """Without the noise that the surrogate sees. It stands in for a run that is of no use."""
         errors = dict(zip(model.near, model.surrogate.errors, strict=True))
         found = (self._points.get(run.x.tobytes()) for run in runs)
         return np.array(
@@ -147,7 +142,7 @@ class Twin:
 
     def _cheaply(self, routine: Routine[T]) -> Routine[T]:
         """For a routine that reports no progress."""
-        return (yield from self._until_heard(routine))
+        return cast(T, (yield from self._until_heard(routine)))
 
     def _until_heard(self, routine: Routine[T]) -> Routine[T | Progress]:
         """Follow a routine with the twins' runs, until it reports progress or ends."""
@@ -158,7 +153,7 @@ class Twin:
             except StopIteration as finished:
                 return finished.value
             if not isinstance(request, Ask):
-                return request
+                return cast(Progress, request)  # the twins have no aids to consult
             entries = (yield Consult(request.xs, Role.CHEAP)) if request.xs else []
             reply = []
             for x, entry in zip(request.xs, entries, strict=True):

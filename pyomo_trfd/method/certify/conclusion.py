@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_trfd.method import steps
-from pyomo_trfd.method.aids import checks, guidance
+from pyomo_trfd.method.aids import guidance
 from pyomo_trfd.method.certify import endings, verdict, wide
 from pyomo_trfd.method.certify.probes import REACH, Probes
 from pyomo_trfd.method.certify.tolerance import Tolerance, tolerance
@@ -87,8 +87,8 @@ def _confirm(state: State, model: Model, finding: Stationary) -> Routine[Onward 
     if state.dismiss_guides() or set_aside_lone_misfits(model):  # no claim may rest on those
         return Outdated.MODEL
     if model.search.aids.has_jacobians and not is_here(state.verified):
-        harmless = guidance.harmless(model, finding.proof.multipliers, limits)
-        state.verified = point if (yield from checks.verify(model, harmless)) else None
+        held = yield from guidance.verify(state, model, finding.proof.multipliers, limits)
+        state.verified = point if held else None
     elif not is_here(state.surveyed) and (moves := model.surrogate.diagonals(REACH)):
         state.surveyed = point
         yield from differences(model.frame, moves, partial(examine, model))
@@ -169,9 +169,10 @@ def _certificate(state: State, model: Model, finding: Stationary) -> Routine[Ste
         return finding.proof.with_slopes(search.problem, model.linear)
 
     across = state.model(across=True)
-    if search.aids.has_jacobians and search.problem.omega.equalities.any():
-        harmless = guidance.harmless(across, finding.proof.multipliers, finding.limits)
-        if not (yield from checks.verify(across, harmless)):
+    if search.problem.omega.equalities.any():
+        while not (
+            yield from guidance.verify(state, across, finding.proof.multipliers, finding.limits)
+        ):
             across = state.model(across=True)
     moves = across.surrogate.doubtful(_BLUNT * finding.length, finding.length)
     found = yield from differences(across.frame, moves, partial(examine, across))

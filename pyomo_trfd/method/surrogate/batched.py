@@ -36,7 +36,8 @@ class _Candidate(NamedTuple):
 def fit(S: np.ndarray, Y: np.ndarray, flat: np.ndarray, least: np.ndarray, free: bool) -> Fitted:
     """Y[call, run] is the outputs' change at the move S[call, run]; a move of 0 counts for nothing.
 
-    Slopes are fitted in the arguments marked `flat`. The noise is at least `least`, and may be more if it is `free`.
+    Slopes are fitted in the arguments marked `flat`. The noise is at least `least`, and
+    may be more if it is `free`.
     """
     lengths = np.linalg.norm(S, axis=2)
     used, size = lengths > 0, np.abs(Y).max(axis=1) + least + 1e-300

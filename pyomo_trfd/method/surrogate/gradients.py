@@ -14,15 +14,11 @@ from scipy import linalg
 from pyomo_trfd.method.surrogate.kernels import DECAYS, SEPARABLE, coefficients
 from pyomo_trfd.method.surrogate.regression import NOISE_ODDS, SLIGHT
 
-import os
-
-_ROWS = int(
-    os.environ.get("ROWS", 500)
-)  # gradients' entries in one fit, since its time grows as their cube
+_ROWS = 500  # gradients' entries in one fit, since its time grows as their cube
 _WORK = 2e8  # the same for their square times the outputs
 _RUNS = 20  # the most whose gradients are used
 _LEAST_RUNS = 10  # so many are used even if they must be projected
-_COMMON = float(os.environ.get("COMMON", 1.0))  # the weight on curvature that all directions share
+_COMMON = 4.0  # the weight on curvature that all directions share
 
 
 class _Kernel(NamedTuple):
@@ -34,7 +30,7 @@ class _Kernel(NamedTuple):
 
     @property
     def common(self) -> float:
-        return _COMMON * 4 * (1 + self.separable)
+        return _COMMON * (1 + self.separable)
 
     def phi(self, order: int, u: np.ndarray) -> np.ndarray:
         """A derivative of φ."""
@@ -74,7 +70,9 @@ class Bend:
         self._shape, self._axes = (len(S), *D.shape[2:]), None
         self._alphas: dict[_Kernel, np.ndarray] = {}
         given = np.isfinite(D).any(axis=(1, 3), keepdims=True)  # outputs that have any
-        known = (np.isfinite(D) | ~given).all(axis=2) & given.any(axis=2) & S.any(axis=2)[..., None]
+        known = (
+            (np.isfinite(D) | ~given).all(axis=2) & given.any(axis=2) & S.any(axis=2, keepdims=True)
+        )
         D = np.where(known[:, :, None] & given, D, 0.0)
         if (rank := _rows(D.shape[2]) // max(S.shape[1], 1)) < S.shape[2] and D.any():
             self._axes = axes = _leading(S, D, rank)

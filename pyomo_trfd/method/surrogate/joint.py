@@ -15,7 +15,7 @@ from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.method.surrogate import geometry
 from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
 from pyomo_trfd.method.surrogate.kernels import MANY_RUNS
-from pyomo_trfd.method.surrogate.mean import Guides, Mean, Sum
+from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides, Mean, Sum
 from pyomo_trfd.method.surrogate.regression import RIDGE, Constant, Regression
 from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
 
@@ -24,11 +24,7 @@ from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
 _MEMORY = np.array([0.9, 0.7])[:, None, None]
 _LEAST_CURVATURE = (2e-3, 1e-7)
 _MOST_DOUBT = 100.0  # in units
-import os
-
-_LEANING = float(
-    os.environ.get("LEAN", 1.0)
-)  # a ridge: a twin errs in its slopes about as much as in its curvature
+_LEANING = 2.0  # a ridge: a fair guess errs less in its slopes than in its curvature
 _LOUDEST = 1e8  # times the centre's: the most noise that a run with larger outputs is granted
 
 
@@ -43,7 +39,7 @@ class Joint:
         data: Sequence[Point],
         audit: noise.Audit | None,
         trend: np.ndarray | None,
-        guides: Guides = Guides(),
+        guides: Guides = UNGUIDED,
     ) -> None:
         self.frame, point, search = frame, frame.point, frame.search
         self.near, self.S = geometry.nearest(frame, data)
@@ -62,7 +58,7 @@ class Joint:
         self.rho, self._unknown = mean.rho, mean.unknown
         self._left, self._ridge = (
             (self._Y - mean.changes)[1:],
-            _LEANING if guides.leaning else RIDGE,
+            _LEANING if mean.is_whole else RIDGE,
         )
         self.rest = rest = self._regression(self._left, self.least, self._most)
         self.fit = fit = rest if mean.is_zero else Sum(mean, rest)

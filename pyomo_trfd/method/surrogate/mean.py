@@ -30,6 +30,9 @@ class Guides(NamedTuple):
     leaning: bool = False  # whether the twins' slopes stand where no run says otherwise
 
 
+UNGUIDED = Guides()
+
+
 def entries_of(frame: Frame, run: Run, lenient: bool) -> np.ndarray | None:
     """Those of its Jacobians that may be used."""
     if (entries := run.entry.jacobian) is None or not frame.search.aids.has_jacobians:
@@ -45,7 +48,7 @@ def trusted(frame: Frame) -> Derivatives | None:
 
 def agreement(S: np.ndarray, Y: np.ndarray, G: np.ndarray) -> np.ndarray:
     """ρ for each call and output, such that Y − ρ G is the likeliest. A move of 0 is padding."""
-    used, P = S.any(axis=2), S @ S.swapaxes(1, 2)
+    used, P = np.abs(S).sum(axis=2) > 0, S @ S.swapaxes(1, 2)
     size = np.abs(Y).max(axis=1, keepdims=True, initial=0) + 1e-300
     both = np.concatenate([Y / size, np.clip(G / size, -1e50, 1e50)], axis=2) * used[..., None]
     count, eye, squares = used.sum(axis=1)[:, None], np.eye(S.shape[1]), (S * S).sum(axis=2)
@@ -71,9 +74,11 @@ class Mean:
 
     def __init__(self, frame: Frame, near: list[Point], S: np.ndarray, guides: Guides) -> None:
         m, n = len(frame.point.y), S.shape[1]
-        self._slopes, self._bend, self._twin = np.zeros((m, n)), None, guides.twin
+        self._slopes, self._twin = np.zeros((m, n)), guides.twin
+        self._bend: Bend | None = None
         self.changes, self.rho = np.zeros((len(near), m)), np.zeros(m)
         self.unknown = np.ones(n, dtype=bool)  # the inputs whose slopes the runs must tell
+        self.is_whole = guides.leaning  # whether it has a fair guess at every slope
         given = np.zeros(m, dtype=bool)
         if derivatives := trusted(frame):
             self.unknown = derivatives.unknown_inputs
@@ -91,7 +96,8 @@ class Mean:
         self, frame: Frame, near: list[Point], S: np.ndarray, lenient: bool
     ) -> np.ndarray:
         """Marks the outputs that have any slopes."""
-        problem, rows, jacobians = frame.search.problem, [], []
+        problem, jacobians = frame.search.problem, []
+        rows: list[int] = []
         for k, run in enumerate(near):
             entries = entries_of(frame, run, lenient)
             if entries is not None and len(rows) <= most_runs(S.shape[1], len(run.y)):
@@ -100,6 +106,7 @@ class Mean:
         J = np.array(jacobians) * frame.input_units
         given = (np.nan_to_num(J) != 0).any(axis=(0, 2))
         self._slopes = np.nan_to_num(J[0])
+        self.is_whole |= bool(np.isfinite(J[0]).all() and self.unknown.any())
         self._bend = Bend(S[None, rows[1:]], np.where(given[:, None], J[1:] - J[0], np.nan)[None])
         self.changes = np.array([self.at(s)[0] for s in S])
         return given
@@ -115,8 +122,12 @@ class Mean:
         return change, slopes
 
     def hessian(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
-        hessian = self._bend.hessians(s[None], stakes[None])[0, 0] if self._bend else 0.0
-        return hessian + (self._twin.fit.hessian(s, self.rho * stakes) if self.rho.any() else 0.0)
+        hessian = np.zeros((len(s), len(s)))
+        if self._bend:
+            hessian += self._bend.hessians(s[None], stakes[None])[0, 0]
+        if self.rho.any():
+            hessian += self._twin.fit.hessian(s, self.rho * stakes)
+        return hessian
 
 
 class Sum:
@@ -158,7 +169,7 @@ class Means:
         """For a `Stack` of one of the problem's sites: the changes, slopes and Hessians."""
         arguments, outputs = self._problem.sites[index]
         units, given = self._units[arguments], np.zeros(outputs.shape, dtype=bool)
-        changes = slopes = hessians = 0.0
+        changes = slopes = hessians = np.zeros(1)
         if self._entries is not None:
             first = np.searchsorted(self._problem.simulation.entries[0], outputs)
             places = first[:, None, :, None] + np.arange(arguments.shape[1])

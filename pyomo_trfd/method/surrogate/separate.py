@@ -13,7 +13,7 @@ from pyomo_trfd.method.frame import ROOM, Frame
 from pyomo_trfd.method.runs import Sample
 from pyomo_trfd.method.surrogate import batched, geometry
 from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
-from pyomo_trfd.method.surrogate.mean import Guides, Means
+from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides, Means
 from pyomo_trfd.problem.quadratics import QuadraticForecast, Quadratics
 
 _MEMORY = 12  # windows: older runs are not looked at, so that time does not grow with them
@@ -30,7 +30,7 @@ class Separate:
         samples: Sequence[Sample],
         outliers: Outliers,
         audit: noise.Audit | None,
-        guides: Guides = Guides(),
+        guides: Guides = UNGUIDED,
     ) -> None:
         self._frame, self._problem, point = frame, frame.search.problem, frame.point
         problem, declared = self._problem, frame.search.noise
