@@ -5,11 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyomo_trfd.evaluation.calls import Box, flattened
+from pyomo_trfd.evaluation.calls import Box
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.runs import Result, Task
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.modeling.blackbox import regroup
+from pyomo_trfd.modeling.blackbox import Layout, regroup
+from pyomo_trfd.modeling.tables import as_called
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
 from pyomo_trfd.stopping import listed
@@ -48,36 +49,22 @@ def told_runs(reading: Reading) -> dict[Task, Result]:
     simulation, told = reading.problem.simulation, {}
     if not any(black_box._told for black_box in reading.black_boxes.values()):
         return {}
-    layouts: dict[Box, dict[int, tuple]] = defaultdict(dict)
+    layouts: dict[tuple[Box, int], set[Layout]] = defaultdict(set)
     given = simulation.arguments(reading.problem.start, np.zeros(simulation.outputs))
     for call, arguments in zip(simulation.calls, given, strict=True):
         layout = tuple(len(a) if isinstance(a, tuple) else None for a in arguments)
-        layouts[call.box][call.inputs] = layout, [isinstance(a, str) for a in flattened(arguments)]
+        layouts[call.box, call.inputs].add(layout)
     for box, black_box in reading.black_boxes.items():
         for index, (row, result) in enumerate(black_box._told.items()):
-            if len(row) not in black_box._widths:
+            try:  # it may have been added before the box was called
+                row = as_called(row, black_box._shapes)
+            except ValueError as cause:
                 raise ValueError(
-                    f"Run {index} that was added to {box.name} has {len(row)} input(s), and the "
-                    f"box is called with {min(black_box._widths)}."
-                )
-            if len(row) in layouts[box]:
-                layout, strings = layouts[box][len(row)]
-                if [isinstance(item, str) for item in row] != strings:
-                    row = _as_called(row, strings, f"Run {index} that was added to {box.name}")
+                    f"A run added to {box.name} does not fit, in row {index}: {cause}."
+                ) from None
+            for layout in sorted(layouts[box, len(row)], key=repr):
                 told[box, regroup(row, layout)] = result
     return told
-
-
-def _as_called(row: tuple, strings: list[bool], run: str) -> tuple:
-    """A CSV file does not say which of its cells are text."""
-    try:
-        numbers = [float(item) for item, text in zip(row, strings, strict=True) if not text]
-    except ValueError as error:
-        raise ValueError(f"{run} has text where the call has a number: {error}.") from None
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"{run} has an input that is not finite.")
-    spelt = (item if isinstance(item, str) else repr(item).removesuffix(".0") for item in row)
-    return tuple(s if text else float(i) for i, s, text in zip(row, spelt, strings, strict=True))
 
 
 def publish_wanted(reading: Reading, wanted: list[Task]) -> None:

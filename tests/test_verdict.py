@@ -58,7 +58,9 @@ def confirmed(monkeypatch):
         yield Ask([frame.toward(leg.move) for leg in legs])
         finding, state.seen = Outdated.MODEL, len(search.runs.samples)
         while finding is Outdated.MODEL and state.point.f > start.f - 1e-6:
-            finding = yield from conclude(state, model := (yield from state.refit()), state.multipliers + 1)
+            finding = yield from conclude(
+                state, model := (yield from state.refit()), state.multipliers + 1
+            )
             state.admit(model)
         return finding if isinstance(finding, Ending) else Ending(Reason.STALLED, "")
 

@@ -65,7 +65,7 @@ def run(search: Search, start: Point) -> Routine[Ending]:
             spent = False
             if (yield from exploration.take_turn(state, plan, poor=kind == "U2")):
                 finding = Outdated.MODEL
-        elif (yield from guidance.take_turn(state, plan, poor=kind in ("U2", "U3"))):
+        elif (yield from guidance.take_turn(state, plan, kind)):
             finding = Outdated.MODEL
         elif spent or conclusion.is_due(model, proposal, limits):
             finding = yield from conclusion.conclude(state, model, proposal.multipliers)

@@ -67,12 +67,21 @@ class State:
     def guided_model(self) -> Routine[Model]:
         """With whatever the aids say around the iterate."""
         search, guides = self.search, Guides(self.lenient)
-        if not search.problem.partial:
-            yield from search.differentiate([self.point])
+        yield from self.differentiate(self.point)
         if self.twin and not search.problem.partial:
             found = yield from self.twin.guides(search, self.point, self.units, self.trend)
             guides = found or guides
         return self.model(guides=guides)
+
+    def differentiate(self, point: Point) -> Routine[None]:
+        """Ask for the Jacobians at a run, if a model could use them."""
+        search, dropped = self.search, self.search.aids.dropped
+        if dropped.any() and not self.lenient:
+            columns = search.problem.simulation.entries[1]
+            if np.isin(columns, columns[dropped]).all():
+                return
+        if not search.problem.partial:
+            yield from search.differentiate([point])
 
     def dismiss_guides(self) -> bool:
         """Leave the rest to what a claim may rest on. True if that changes the model."""

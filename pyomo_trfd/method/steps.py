@@ -87,7 +87,7 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
             return "U2"
         gain = merit(state.point) - merit(trial) if trial else -math.inf
         if trial:
-            yield from search.differentiate([] if search.problem.partial else [trial])
+            yield from state.differentiate(trial)
             move, good = model.frame.move_to(trial.x), gain >= _GOOD * promise
             hoped = gain + 2 * limits.suspected
             state.damping = state.damping.after(model.surrogate, move, promise, hoped, good)

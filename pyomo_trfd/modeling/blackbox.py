@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import ExternalFunction
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr import ExternalFunctionExpression, value
 from pyomo.core.expr.numvalue import NumericValue
@@ -91,7 +92,7 @@ class BlackBox(ExternalFunction):
             kwargs["arg_units"] = [unit for entry in self._argument_units for unit in entry]
         super().__init__(**kwargs)
         self._simulator = _Simulator(function, int(count), names, version, cheap, jacobian)
-        self._widths: set[int] = set()  # how many numbers and strings its calls have
+        self._shapes: dict[int, list[bool]] = {}  # by the length of a call, which items are strings
         self._told: dict[Row, Result] = {}
         self._wanted: list[Arguments] = []
         self._at_solution: list[tuple[Arguments, np.ndarray]] = []
@@ -111,7 +112,6 @@ class BlackBox(ExternalFunction):
                         f"numbers or expressions, but got a {type(e).__name__}. Bind anything else "
                         "to the function with functools.partial."
                     )
-        self._widths.add(sum(map(len, groups)))
         outputs = self._expressions(tuple(e for group in groups for e in group), layout)
         names = self._simulator.names
         return dict(zip(names, outputs, strict=True)) if names else outputs.copy()
@@ -142,7 +142,7 @@ class BlackBox(ExternalFunction):
         0.8
         """
         simulator = self._simulator
-        rows = rows_of(inputs, outputs, self._widths, simulator.outputs, simulator.names)
+        rows = rows_of(inputs, outputs, self._shapes, simulator.outputs, simulator.names)
         for row, result in rows:
             if result.outputs is not None or row not in self._told:
                 self._told[row] = result
@@ -152,7 +152,7 @@ class BlackBox(ExternalFunction):
         """The inputs of the runs that the last solve waits for, as `add_runs` takes them."""
         rows = [flattened(arguments) for arguments in self._wanted]
         if not rows:
-            return np.zeros((0, max(self._widths, default=0)))
+            return np.zeros((0, max(self._shapes, default=0)))
         if len(set(map(len, rows))) > 1:
             return np.array([np.array(row, dtype=object) for row in rows], dtype=object)
         has_text = any(isinstance(item, str) for row in rows for item in row)
@@ -169,7 +169,7 @@ class BlackBox(ExternalFunction):
             latest.expressions = expression_array(
                 [ExternalFunctionExpression(flat, o) for o in each]
             )
-            latest.call = call
+            latest.call, self._shapes[len(flat)] = call, list(map(_is_text, flat))
         return latest.expressions
 
     def _box(self, name: str | None = None, aided: bool = False) -> Box:
@@ -282,6 +282,11 @@ class Output:
                 )
             flat += entry * count if len(entry) == 1 else entry
         return flat
+
+
+def _is_text(argument: Any) -> bool:
+    given = value(argument, exception=False) if isinstance(argument, ParamData) else argument
+    return isinstance(given, str)
 
 
 def _for_each_output(given: Any, count: int, names: tuple[str, ...] | None) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,15 @@ from pyomo_trfd.evaluation.runs import Result
 
 Row = tuple[float | str, ...]  # the numbers and strings of one call
 
+Shapes = Mapping[int, Sequence[bool]]  # for each length of a call, which items are strings
+
 _FAILURE = "it was added as a failed run"
 
 
 def rows_of(
-    inputs: Any, outputs: Any, widths: Collection[int], count: int, names: Sequence[str] | None
+    inputs: Any, outputs: Any, shapes: Shapes, count: int, names: Sequence[str] | None
 ) -> list[tuple[Row, Result]]:
-    """`widths` are those of the box's calls so far. It has `count` outputs."""
+    """`shapes` are those of the box's calls so far. It has `count` outputs."""
     given, results = _listed(inputs, "inputs"), _listed(_by_name(outputs, names), "outputs")
     if len(given) != len(results):
         raise ValueError(
@@ -28,7 +30,7 @@ def rows_of(
     rows = []
     for index, (row, result) in enumerate(zip(given, results, strict=True)):
         try:
-            rows.append((_inputs(row, widths), _result(result, count, names)))
+            rows.append((as_called(row, shapes), _result(result, count, names)))
         except ValueError as cause:
             raise ValueError(f"add_runs cannot take row {index}: {cause}.") from None
     return rows
@@ -64,16 +66,25 @@ def _cells(row: Any) -> list[Any]:
     return list(row) if np.iterable(row) and not isinstance(row, str | Mapping) else [row]
 
 
-def _inputs(row: Any, widths: Collection[int]) -> Row:
+def as_called(row: Any, shapes: Shapes) -> Row:
+    """A CSV file does not say which of its cells are text, so a call's shape decides."""
     cells = _cells(row)
-    if widths and len(cells) not in widths:
-        expected = " or ".join(map(str, sorted(widths)))
+    if shapes and len(cells) not in shapes:
+        expected = " or ".join(map(str, sorted(shapes)))
         raise ValueError(f"it has {len(cells)} input(s), and the box is called with {expected}")
-    inputs = tuple(str(c) if isinstance(c, str) else _number(c, "input") for c in cells)
+    strings = shapes.get(len(cells)) or [isinstance(cell, str) for cell in cells]
+    inputs = tuple(
+        _text(cell) if text else _number(cell, "input")
+        for cell, text in zip(cells, strings, strict=True)
+    )
     for column, item in enumerate(inputs):
         if not (isinstance(item, str) or math.isfinite(item)):
             raise ValueError(f"input {column} is {item}. A failed run has NaN in its outputs")
     return inputs
+
+
+def _text(cell: Any) -> str:
+    return str(cell) if isinstance(cell, str) else str(cell).removesuffix(".0")
 
 
 def _result(row: Any, count: int, names: Sequence[str] | None) -> Result:

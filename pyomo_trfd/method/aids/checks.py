@@ -56,12 +56,24 @@ def _miss(model: Model, there: Point) -> _Miss:
     return _Miss(there.y - here.y - (near + far) / 2, np.abs(far - near), moved)
 
 
+def stakes_of(model: Model, multipliers: np.ndarray) -> np.ndarray:
+    """How much each output matters to the Lagrangian, also by way of the calls that it feeds."""
+    problem, x, entries = model.problem, model.point.x, model.point.entry.jacobian
+    total = direct = matrices.finite(problem.leaves(x, model.y).gradient(multipliers))[len(x) :]
+    if entries is not None and problem.stages > 1:
+        through = by_argument(problem, np.nan_to_num(entries))
+        arguments = problem.arguments.at(np.append(x, model.y))
+        for _ in range(problem.stages - 1):
+            total = direct + matrices.finite(arguments.gradient(total @ through))[len(x) :]
+    return np.abs(total)
+
+
 def suspicion(model: Model, multipliers: np.ndarray) -> float:
     """The distance of the nearest run with a Jacobian, if the values there belie it. Else 0."""
     others = (run for run in model.near[1:] if run.entry.jacobian is not None)
     if model.point.entry.jacobian is None or not (there := next(others, None)):
         return 0.0
-    miss, stakes = _miss(model, there), np.abs(model.adjoints(multipliers))
+    miss, stakes = _miss(model, there), stakes_of(model, multipliers)
     excess = np.abs(miss.amount) - miss.bend - _noise(model)
     return model.length(there.x) * bool(np.nansum(stakes * excess) > 0)
 

@@ -56,11 +56,12 @@ def lead(
     return State.at(search, there, radius / 2, found[1])
 
 
-def take_turn(state: State, plan: Plan, poor: bool) -> Routine[bool]:
-    """Make runs that are worth more than a step. `poor` is how the last one went."""
+def take_turn(state: State, plan: Plan, last: str | None) -> Routine[bool]:
+    """Make runs that are worth more than a step. `last` is the kind of the last iteration."""
     model, proposal, limits = plan
-    if poor and 0 < (distance := checks.suspicion(model, proposal.multipliers)) < state.cleared:
-        state.cleared = distance / _NEARER
+    distance = checks.suspicion(model, proposal.multipliers) if last in ("U2", "U3") else 0.0
+    if 0 < distance < state.cleared or (last == "G" and state.search.aids.has_jacobians):
+        state.cleared = distance / _NEARER or state.cleared
         return not (yield from verify(state, model, proposal.multipliers, limits, thorough=False))
     if state.twin and state.twin.leaning and proposal.promise <= limits.negligible:
         moves = model.surrogate.most_doubtful(_UNEXPLORED, _DIFFERENCE)
@@ -73,7 +74,7 @@ def verify(
     state: State, model: Model, multipliers: np.ndarray, limits: Tolerance, thorough: bool = True
 ) -> Routine[bool]:
     """Test the Jacobians for any error that is more than slight, or that could upset a claim."""
-    root, stakes = math.sqrt(limits.relative), np.abs(model.adjoints(multipliers))
+    root, stakes = math.sqrt(limits.relative), checks.stakes_of(model, multipliers)
     shared = stakes * np.count_nonzero(stakes) ** 0.5
     allowed = matrices.ratio(limits.negligible / (10 * root), shared, np.inf)  # in the claim's box
     harmless = np.minimum(root / 10 * model.surrogate.terms, allowed)

@@ -89,11 +89,11 @@ class Twin:
         self, dear: Search, point: Point, units: Units, trend: np.ndarray | None
     ) -> Routine[Guides | None]:
         """For a model around a dear run. None if the twins fail there."""
-        near = dear.runs.points[-2 * (dear.problem.width + 1) :]
-        xs = [run.x for run in [point, *near] if (dear.problem.omega.clip(run.x) == run.x).all()]
-        yield from self._cheaply(self._run(xs))
-        if not (centre := self._points[point.x.tobytes()]) or centre.entry.sentinel:
+        (centre,) = yield from self._cheaply(self._run([point.x]))
+        if not centre or centre.entry.sentinel:
             return None
+        omega, recent = dear.problem.omega, dear.runs.points[-2 * (dear.problem.width + 1) :]
+        yield from self._cheaply(self._run([p.x for p in recent if (omega.clip(p.x) == p.x).all()]))
         self._outliers.wild.pop(centre.entry, None)
         length = float(np.clip(_DIFFERENCE * self.length, *_LENGTHS))
         model = Model(self.search, centre, units, self._outliers, trend)

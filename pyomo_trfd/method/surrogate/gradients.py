@@ -70,9 +70,8 @@ class Bend:
         self._shape, self._axes = (len(S), *D.shape[2:]), None
         self._alphas: dict[_Kernel, np.ndarray] = {}
         given = np.isfinite(D).any(axis=(1, 3), keepdims=True)  # outputs that have any
-        known = (
-            (np.isfinite(D) | ~given).all(axis=2) & given.any(axis=2) & S.any(axis=2, keepdims=True)
-        )
+        known = (np.isfinite(D) | ~given).all(axis=2) & given.any(axis=2)
+        known &= S.any(axis=2, keepdims=True)
         D = np.where(known[:, :, None] & given, D, 0.0)
         if (rank := _rows(D.shape[2]) // max(S.shape[1], 1)) < S.shape[2] and D.any():
             self._axes = axes = _leading(S, D, rank)
