@@ -13,7 +13,7 @@ from pyomo_trfd.modeling.blackbox import Layout, regroup
 from pyomo_trfd.modeling.tables import as_called
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
-from pyomo_trfd.stopping import listed
+from pyomo_trfd.stopping import Reason, listed
 
 
 def check(reading: Reading, options: Options) -> None:
@@ -72,15 +72,21 @@ def publish_wanted(reading: Reading, wanted: list[Task]) -> None:
         black_box._wanted = [arguments for other, arguments in wanted if other is box]
 
 
-def remarks(search: Search, gate: Gate) -> str:
+def remarks(search: Search, gate: Gate, reason: Reason) -> str:
     """For the message: the aids that never worked, and the entries that runs have contradicted."""
     text = "".join(
         f" {name} always failed, and was not used: {failure}."
         for name, failure in gate.useless.items()
         if failure
     )
+    if reason is Reason.STALLED and gate.replies.are_coarse:
+        text += (
+            " The inputs came back rounded, so no finer run can be had: this may be the best "
+            "point that their digits allow."
+        )
     if not search.aids.contradicted.any():
-        return text
+        untested = " The runs could not confirm a Jacobian, so the solve went on without it."
+        return text + untested * bool(search.aids.dropped.any())
     simulation, first = search.problem.simulation, search.runs.first
     (of_output, of_argument), arguments = simulation.owners, simulation.arguments(first.x, first.y)
     names = []

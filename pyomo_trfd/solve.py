@@ -154,7 +154,7 @@ class Solve:
         message = ending.message + _idleness(options, driver.batches, _width(options))
         if ending.reason not in (Reason.OPTIMAL, Reason.WAITING):
             message += self._stepper.advice() + explored(self.search)
-        message += knowledge.remarks(self.search, self._gate)
+        message += knowledge.remarks(self.search, self._gate, ending.reason)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
         self.ending = ending = ending._replace(message=message, point=point, insight=insight)
         answer = self._keep_answer(ending)

@@ -166,7 +166,7 @@ def test_rows_that_are_added_before_any_call_are_checked_by_the_solve():
     m.x, m.sim = pyo.Var(range(5), initialize=5.0), trfd.BlackBox(function := watched(beam), 2)
     m.sim.add_runs(TABLE[:, :4], TABLE[:, :2])
     m.mass = pyo.Objective(expr=m.sim(m.x)[0])
-    with pytest.raises(ValueError, match="added to sim.*row 0: it has 4 input"):
+    with pytest.raises(ValueError, match=r"added to sim.*row 0: it has 4 input"):
         pyo.SolverFactory("trfd").solve(m)
     assert not function.seen
 

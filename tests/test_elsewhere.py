@@ -84,6 +84,7 @@ ROUNDINGS = {
     "2 decimals": lambda v: v.round(2),
     "cut off": lambda v: np.floor(v * 1000) / 1000,
     "single": lambda v: v.astype(np.float32).astype(float),
+    "to a grid": lambda v: (v * 200).round() / 200,
     "by hand": lambda v: v * (1 + 1e-4 * np.sin(1e5 * v)),
 }
 
@@ -92,12 +93,13 @@ ROUNDINGS = {
 def test_their_inputs_may_be_rounded(kind, journal):
     loose = {"accuracy": 1e-3, "feasibility_tol": 1e-3}
     m, made, _ = by_post(away, back=ROUNDINGS[kind], journal=journal, **loose)
-    assert m.mass() == approx(LIGHTEST, rel=3e-3) and len(made) < 150
+    assert m.mass() == approx(LIGHTEST, rel=3e-3) and len(made) == len(set(map(tuple, made))) < 150
     assert x_of(m).tolist() in made  # the answer is a run that was made
 
 
 def test_rounded_inputs_end_even_if_more_accuracy_is_asked_for_than_they_allow(journal):
-    m, _, _ = by_post(away, back=ROUNDINGS["2 decimals"], journal=journal, batch_size=12)
+    m, made, report = by_post(away, back=ROUNDINGS["2 decimals"], journal=journal, batch_size=12)
+    assert "came back rounded" in report.message and len(made) == len(set(map(tuple, made)))
     assert m.mass() == approx(LIGHTEST, rel=3e-3)
 
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from cantilever import (
@@ -45,7 +46,8 @@ def test_it_saves_runs_and_is_asked_for_only_where_one_was_made(alone):
     assert all(x in function.seen for x in jacobian.seen)
 
     both = watched(lambda x: (beam(x), sparse.csr_array(slopes(x))))
-    assert pyo.value((m := cantilever(both, jacobian=True)).mass) == approx(1.56)
+    m = cantilever(both, jacobian=True)
+    assert m.mass() == approx(1.56)
     solved(m)
     assert both.seen[1:] == function.seen
 
@@ -90,6 +92,16 @@ def test_rounded_outputs_do_not_discredit_a_right_one(digits):
     assert beam(x_of(m)) == approx([LIGHTEST, 1], rel=1e-4)
 
 
+@pytest.mark.parametrize("noise", [1e-9, 1e-6, 1e-4])
+def test_under_noise_no_right_entry_is_named(noise):
+    def noisy(x):
+        return beam(x) * (1 + noise * np.sin(np.array([1e9, 2e9]) * x.prod()))
+
+    m = cantilever(noisy, jacobian=lambda x: slopes(x) * [[1] * 5, [1, 0.5, 1, 1, 1]])
+    assert named(pyo.SolverFactory("trfd").solve(m).solver.message) == {"1, 1"}
+    assert m.mass() == approx(LIGHTEST, rel=1e-3)
+
+
 def test_one_that_fails_is_named_and_one_of_the_wrong_shape_is_an_error(alone):
     report = solved(cantilever(jacobian=lambda x: 1 / 0))
     assert "sim.jacobian always failed" in report.message and report.evaluations == alone
@@ -114,7 +126,8 @@ def test_it_is_replayed_from_the_journal(paired, tmp_path):
 
 def test_columns_count_constants_but_not_strings():
     def jacobian(metal, x, scale):
-        return np.column_stack([scale * slopes(x), beam(x)]) * [[1], [0.5]] ** np.eye(6)[3]
+        J = np.column_stack([scale * slopes(x), beam(x)]) * [[1], [0.5]] ** np.eye(6)[3]
+        return pd.DataFrame(J[::-1], index=["tip", "mass"])
 
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(5), initialize=5.0, bounds=(1, 10))

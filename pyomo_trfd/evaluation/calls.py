@@ -147,6 +147,8 @@ def _jacobian(box: Box, arguments: Arguments, result: Any) -> np.ndarray:
     shape = box.outputs, box.size(arguments) // box.outputs
     if isinstance(result, Mapping):
         result = _in_order(box, result)
+    elif box.output_names and hasattr(result, "loc") and set(result.index) >= set(box.output_names):
+        result = result.loc[list(box.output_names)]
     try:
         given = np.asarray(result.toarray() if hasattr(result, "toarray") else result)
     except ValueError:

@@ -91,6 +91,7 @@ class Gate:
         self._recorded = recorded = dict(self._journal.recorded) if self._journal else {}
         news = {t: result for t, result in told.items() if _is_news(result, recorded.get(t))}
         recorded |= news
+        self._nothing_new = bool(told) and not news
         self._results = {
             task: result
             for task, result in recorded.items()
@@ -98,7 +99,7 @@ class Gate:
         }
         unused = [task for task in self._results if task[0].role is Role.DEAR]
         self._aliases: dict[Task, Task] = earlier._aliases if earlier else {}
-        self._replies: Replies = earlier._replies if earlier else Replies()
+        self.replies: Replies = earlier.replies if earlier else Replies()
         if earlier:
             unused = [t for t in unused if t not in earlier._results or earlier.backlog.awaits(t)]
             self._results |= earlier._results
@@ -247,7 +248,7 @@ class Gate:
             own = [task for task in tasks if task[0] is box]
             exact = [task for task in own if self.backlog.is_unused(task)]
             wanted = [task for task in own if task not in self._results]
-            pairs |= self._replies.match(exact, wanted, self.backlog.ahead(box))
+            pairs |= self.replies.match(exact, wanted, self.backlog.ahead(box))
         return pairs
 
     def recorded(self, task: Task) -> np.ndarray | None:
@@ -258,6 +259,11 @@ class Gate:
         """Let a known run stand for a task whose arguments it has nearly."""
         if task not in self._results:
             self._results[task], self._aliases[task] = self._results[run], run
+
+    def passed_over(self) -> list[Task]:
+        """Take the recorded runs that the path has left behind."""
+        self.replies.remember(tasks := self.backlog.take())
+        return tasks
 
     def recall(self, x: np.ndarray) -> Outcome | None:
         """The outcome at x, free of charge, if the journal has it and it has not been used."""
@@ -292,6 +298,7 @@ class Gate:
                 break
             self._wait()
         if self.wanted:
+            self.wanted = dict.fromkeys(self.replies.distinct(list(self.wanted)))
             raise self._waiting()
         if len(outcomes) < len(batch):
             raise self._out_of(Reason.TIME if self._budget_left() else Reason.BUDGET)
@@ -446,7 +453,9 @@ class Gate:
         return Stop(
             Reason.WAITING,
             f"{len(self.wanted)} run(s) must be made elsewhere. Their inputs are in {names}. "
-            "Give the results to add_runs, and ask again.",
+            "Give the results to add_runs, and ask again."
+            + " Every run that was added was known already."
+            * self._nothing_new,
         )
 
     def _out_of(self, reason: Reason) -> Stop:

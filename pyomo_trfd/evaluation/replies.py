@@ -13,47 +13,69 @@ import numpy as np
 from pyomo_trfd.evaluation.runs import Task, kind_of, numbers_of
 
 _NEAR = 0.05  # of an input's size: a run that is farther off answers nothing
-_LAST_BITS = 1e-6  # the same: a smaller deviation comes from single precision, or a parser
+_MARGIN = 2.5  # on the largest deviation so far: the most that is expected of the next
 
 
 class _Answered:
-    """The runs of one box with the same strings that have answered, and the digits they show."""
+    """The known runs of one box with the same strings, and how finely their inputs were set."""
 
     def __init__(self) -> None:
-        self._runs: dict[Task, np.ndarray] = {}
+        self.runs: dict[Task, np.ndarray] = {}
+        self.sizes: np.ndarray | float = 0.0
         self._digits = 0  # the most significant ones in any input
         self._last: np.ndarray | float = np.inf  # the finest last digit in each
-        self._rounded, self._blur = False, 0.0
-        self.sizes: np.ndarray | float = 0.0
+        self._off: np.ndarray | float = 0.0  # the largest deviation in each, unless by rounding
+        self._share = 0.0  # the same as a share, in any
+        self.is_coarse = self._rounded = False
 
     def add(self, run: Task, wanted: Task) -> None:
         told, asked = numbers_of(run), numbers_of(wanted)
-        self._runs[run], self.sizes = told, np.maximum(self.sizes, np.abs(told))
+        self.runs[run], self.sizes = told, np.maximum(self.sizes, np.abs(told))
         spelt = [Decimal(repr(number)).normalize().as_tuple() for number in told.tolist()]
         last = np.array([10.0 ** int(s.exponent) if any(s.digits) else np.inf for s in spelt])
         self._digits = max([self._digits, *(len(s.digits) for s in spelt)])
         self._last, off = np.minimum(self._last, last), np.abs(told - asked)
         self._rounded |= bool(off.any() and (off < last).all())
-        if (off <= _LAST_BITS * np.abs(asked)).all():
-            self._blur = max(self._blur, 2 * (off / (np.abs(asked) + 1e-300)).max(initial=0))
+        self.is_coarse |= bool(off.any())
+        if not (off < last).all():
+            self._off = np.maximum(self._off, off)
+            self._share = max(self._share, (off / (self.sizes + 1e-300)).max())
 
-    def alike(self, wanted: Task) -> Task | None:
-        """A run that the wanted one might turn into, when its inputs are rounded in turn."""
-        if not (self._rounded or self._blur):
+    def alike(self, wanted: Task, runs: dict[Task, np.ndarray]) -> Task | None:
+        """One of the runs that the wanted one might turn into, when its inputs are set."""
+        if not (self.is_coarse and runs):
             return None
         asked = numbers_of(wanted)
-        grain = self._blur * np.abs(asked) + 1e-300
+        grains = [_MARGIN * np.maximum(self._off, self._share * np.abs(asked)) + 1e-300]
         if self._rounded:
-            by_digits = 10 ** (np.floor(np.log10(np.abs(asked) + 1e-300)) + 1 - self._digits)
-            by_column = np.minimum(self._last, _NEAR * self.sizes)
-            grain = np.maximum.reduce([grain, by_digits, by_column])
-        gaps = (np.abs(np.array(list(self._runs.values())) - asked) / grain).max(axis=1, initial=0)
-        return list(self._runs)[gaps.argmin()] if gaps.min() < 1 else None
+            grains.append(10 ** (np.floor(np.log10(np.abs(asked) + 1e-300)) + 1 - self._digits))
+            grains.append(np.minimum(self._last, _NEAR * np.maximum(self.sizes, np.abs(asked))))
+        gaps = np.abs(np.array(list(runs.values())) - asked) / np.max(grains, axis=0)
+        gaps = gaps.max(axis=1, initial=0)
+        return list(runs)[gaps.argmin()] if gaps.min() < 1 else None
 
 
 class Replies:
     def __init__(self) -> None:
         self._answered: dict[tuple, _Answered] = defaultdict(_Answered)
+
+    @property
+    def are_coarse(self) -> bool:
+        """Whether some have come back with other inputs."""
+        return any(known.is_coarse for known in self._answered.values())
+
+    def remember(self, runs: Iterable[Task]) -> None:
+        """Runs that have answered nothing may still do so."""
+        for run in (run for run in runs if not run[0].function):
+            self._answered[kind_of(run)].runs[run] = numbers_of(run)
+
+    def distinct(self, wanted: list[Task]) -> list[Task]:
+        """Without those that might come back as an earlier one of them."""
+        kept: dict[tuple, dict[Task, np.ndarray]] = defaultdict(dict)
+        for task in wanted:
+            if not self._answered[kind := kind_of(task)].alike(task, kept[kind]):
+                kept[kind][task] = numbers_of(task)
+        return [task for task in wanted if task in kept[kind_of(task)]]
 
     def match(
         self, exact: list[Task], wanted: list[Task], runs: Iterable[Task]
@@ -68,7 +90,8 @@ class Replies:
         others = (run for run in runs if run not in exact)
         while True:
             for task in wanted:
-                if task not in pairs and (run := self._answered[kind_of(task)].alike(task)):
+                known = self._answered[kind_of(task)]
+                if task not in pairs and (run := known.alike(task, known.runs)):
                     pairs[task] = run
             if not (left := [task for task in wanted if task not in pairs]):
                 return pairs

@@ -122,7 +122,7 @@ class Driver:
         runs.spent = gate.spent
         self.batches.append(sum(gate.calls.values()) - calls)
         samples = runs.samples[first:]
-        if self._recalling and runs.samples and (tasks := gate.backlog.take()):
+        if self._recalling and runs.samples and (tasks := gate.passed_over()):
             self._recall(tasks)
         return [None if sample.entry.sentinel else sample.point for sample in samples]
 

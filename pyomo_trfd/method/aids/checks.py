@@ -115,11 +115,17 @@ def verify(model: Model, harmless: np.ndarray, thorough: bool = True) -> Routine
         if (wrong := np.abs(near.amount) > bar + _THIRD * near.bend).any():
             if not (far := (yield from _along(model, legs, weights, _FARTHER * length))):
                 continue
-            # Noise and a kink do not grow in step with the length.
+            # Noise and a kink do not grow with the length, and a wrong slope grows in step.
             if (wrong := far.amount / np.where(wrong, near.amount, np.inf) > _FARTHER / 4).any():
-                scatter = np.abs(near.amount - far.amount / _FARTHER)
-                yield from _blame(model, legs, length, wrong, bar + near.bend + 3 * scatter)
-                return False
+                middle = (yield from _along(model, legs, weights, _FARTHER / 3 * length)) or near
+                scatter = np.abs(
+                    [near.amount - far.amount / _FARTHER, middle.amount - far.amount / 3]
+                )
+                sure = wrong & (scatter < np.abs(far.amount) / [[4 * _FARTHER], [12]]).all(0)
+                if thorough or sure.any():
+                    bar = bar + _THIRD * near.bend + 3 * scatter.max(axis=0) * ~model.noisy
+                    yield from _blame(model, legs, length, wrong if thorough else sure, sure, bar)
+                    return False
         if draws := draws - 1:
             continue
         # Noise hides an error that matters, unless the run goes far enough for the output to bend.
@@ -130,7 +136,7 @@ def verify(model: Model, harmless: np.ndarray, thorough: bool = True) -> Routine
                 break
             bar = _noise(model) + longer * harmless + _THIRD * far.bend
             if (wrong := hidden & ~(np.abs(far.amount) <= bar)).any():
-                yield from _blame(model, legs, longer, wrong, bar + far.bend, sure=False)
+                yield from _blame(model, legs, longer, wrong, wrong & False, bar)
                 return False
         if thorough and (model.frame.across or not model.problem.omega.equalities.any()):
             aids.passes.append(
@@ -166,23 +172,26 @@ def _blame(
     legs: list[np.ndarray],
     length: float,
     wrong: np.ndarray,
+    sure: np.ndarray,
     bar: np.ndarray,
-    sure: bool = True,
 ) -> Routine[None]:
-    """Drop the entries that differences contradict, and at least one of each `wrong` output.
+    """Drop the entries of the `wrong` outputs that differences contradict, or else whole rows.
 
-    Unless that is `sure` to be wrong, an entry may be dropped without being named.
+    Of an output that is `sure` to be wrong, the worst entry is named in any case.
     """
     aids, (rows, columns) = model.search.aids, model.problem.simulation.entries
     found = yield from differences(model.frame, [length * move for move in legs])
+    points = [s.point for difference in found for s in difference.samples if s.point]
+    # A miss may be mere curvature, which the Jacobian at the far end shows.
+    missed = [p for p in points if (np.abs(_miss(model, p).amount) > bar)[wrong].any()]
+    yield from model.search.differentiate(missed)
     excess = np.full(len(rows), np.inf)  # an entry is as wrong as the best run that tests it
-    for there in (s.point for difference in found for s in difference.samples if s.point):
-        miss = _miss(model, there)
-        ratios = np.abs(miss.amount) / (bar + 1e-300)
+    for miss in (_miss(model, there) for there in points):
+        ratios = np.abs(miss.amount) / (bar + _THIRD * miss.bend + 1e-300)
         excess = np.fmin(excess, np.where(miss.moved[columns], ratios[rows], np.inf))
-    tested, worst = np.isfinite(excess), np.zeros(len(wrong))
+    tested, worst = np.isfinite(excess) & wrong[rows], np.zeros(len(wrong))
     np.maximum.at(worst, rows[tested], excess[tested])
-    named = tested & ((excess > 1) | (sure & wrong[rows] & (excess == worst[rows])))
+    named = tested & np.where(sure[rows], (excess > 1) | (excess == worst[rows]), excess > 2)
     again = np.isin(rows, rows[aids.dropped]) | ~np.isin(rows, rows[named])
     aids.contradicted |= named
     aids.dropped |= named | (wrong[rows] & again)
