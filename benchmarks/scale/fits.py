@@ -41,6 +41,22 @@ def solve_series(m: int) -> Measurement:
     return _solve(series_fit(m))
 
 
+def solve_kling_gupta(days: int) -> Measurement:
+    """An objective whose every term shares the mean of all the outputs."""
+    t, meter = np.linspace(0, 4, days), Meter()
+    data = 3 * np.exp(-0.7 * t) + 0.5 + 0.3 * np.sin(37 * t)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), initialize=1.0, bounds=(0, 10))
+    model.flow = trfd.BlackBox(meter.around(lambda x: x[0] * np.exp(-x[1] * t) + x[2]), days)
+    y = model.flow(model.x)
+    mean = y.mean()
+    spread = pyo.sqrt(((y - mean) ** 2).mean())
+    correlation = ((y - mean) * (data - data.mean())).mean() / (spread * data.std())
+    ratios = correlation, spread / data.std(), mean / data.mean()
+    model.misfit = pyo.Objective(expr=sum((ratio - 1) ** 2 for ratio in ratios))
+    return meter.solve(model, max_evals=8)
+
+
 def build_only(n: int, m: int) -> Measurement:
     problem = Problem("build", lambda x: np.resize(x, m), np.ones(n), "l1")
     started = time.process_time()

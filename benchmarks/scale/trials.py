@@ -23,6 +23,7 @@ TRIALS: dict[str, Callable[[], Measurement]] = {
     "dense-500": partial(fits.solve_dense, n=500, m=1000),
     "series-1000": partial(fits.solve_series, m=1000),
     "series-10000": partial(fits.solve_series, m=10_000),
+    "kge-3650": partial(fits.solve_kling_gupta, days=3650),
     "pumping-576": partial(inversions.solve_pumping, side=24),
     "pumping-2304": partial(inversions.solve_pumping, side=48),
     "build": partial(fits.build_only, n=200, m=10_000),
