@@ -30,7 +30,7 @@ from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.modeling.blackbox import BlackBox
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
-from pyomo_trfd.reading.model import read
+from pyomo_trfd.reading.model import Reading, read
 from pyomo_trfd.reading.solution import Prices, prices_of, values_of
 from pyomo_trfd.reporting import results as reports
 from pyomo_trfd.reporting.history import History, Iteration
@@ -120,10 +120,17 @@ def _deadline(options: Options, began: float) -> float:
 class Solve:
     """Reads the model when it is made, and solves it in `run`."""
 
-    def __init__(self, model: Any, options: Options, history: History, log: Log) -> None:
+    def __init__(
+        self,
+        model: Any,
+        options: Options,
+        history: History,
+        log: Log,
+        reading: Reading | None = None,
+    ) -> None:
         self._began = time.monotonic()
         self._model, self._options, self._history, self._log = model, options, history, log
-        self.reading = read(model, options)
+        self.reading = reading or read(model, options)
         knowledge.check(self.reading, options)
         self._problem = problem = routed(self.reading.problem, options)
         self._deadline = _deadline(options, self._began)
@@ -133,6 +140,7 @@ class Solve:
         self.ending = Ending(Reason.ERROR, "The solve has not ended.")
         self.minima: list[Minimum] = []
         self._race, self._archive = Race(), Archive(problem.simulation)
+        self._method: Callable[[Search, np.ndarray], Routine[Ending]] = self._race.run
         self.called_off = False  # by the callback, which ends as Ctrl-C does
         history.variables = problem.names
 
@@ -184,9 +192,9 @@ class Solve:
             try:
                 return driver.follow(routine(replace(driver.search, penalty=self.search.penalty)))
             except Stop as stop:
-                if stop.reason is Reason.WAITING:
-                    raise BlackBoxError(stop.message) from None
-                raise
+                if stop.reason is Reason.BUDGET:
+                    raise BlackBoxError(f"{most} more runs were not enough.") from None
+                raise BlackBoxError(stop.message) from None
 
     @contextmanager
     def _driver_anew(
@@ -234,7 +242,7 @@ class Solve:
             return Ending(Reason.INFEASIBLE, f"The feasible set is empty: {contradiction}.")
         plain = self._options.method == "accelerated"
         start = feasible_start(self._problem, self._stepper, keep_inputs=plain)
-        return start if isinstance(start, Ending) else driver.drive(self._race.run, start)
+        return start if isinstance(start, Ending) else driver.drive(self._method, start)
 
     def _hear(self, progress: Progress) -> bool:
         self.called_off, most = self._record(progress), self._options.max_iter
@@ -273,9 +281,7 @@ class Solve:
         self._history.evaluations = reports.evaluations_of(self.search)
         if point is None:
             return None
-        runs = self._gate.known(point.x)
-        for box, black_box in reading.black_boxes.items():
-            black_box._keep([(arguments, y) for (b, arguments), y in runs.items() if b is box])
+        self._keep_runs(point.x)
         objective = reading.objective.component, self._problem.sign * point.f
         values = values_of(reading, point.x, point.y)
         feasible = self.search.penalty.feasible(point)
@@ -285,6 +291,12 @@ class Solve:
         if self._options.load_solutions and ending.reason is not Reason.WAITING:
             answer.load_into(self._model)
         return answer
+
+    def _keep_runs(self, x: np.ndarray) -> None:
+        """So that `pyo.value` needs no run there."""
+        runs = self._gate.known(x)
+        for box, black_box in self.reading.black_boxes.items():
+            black_box._keep([(arguments, y) for (b, arguments), y in runs.items() if b is box])
 
     def _results(self, ending: Ending, answer: reports.Answer | None) -> Any:
         gate, penalty, point = self._gate, self.search.penalty, ending.point

@@ -37,6 +37,7 @@ FUNCTIONS = {
     "acosh": Function(np.arccosh, lambda u: (u**2 - 1) ** -0.5, lambda u: -u * (u**2 - 1) ** -1.5),
     "atanh": Function(np.arctanh, lambda u: 1 / (1 - u**2), lambda u: 2 * u / (1 - u**2) ** 2),
     "huber": Function(_unit_huber, lambda u: np.clip(u, -1, 1), lambda u: 1.0 * (np.abs(u) <= 1)),
+    "identity": Function(np.positive, np.ones_like, np.zeros_like),
     "step": Function(lambda u: 1.0 * (u >= 0), np.zeros_like, np.zeros_like),
 }
 

@@ -11,8 +11,13 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_trfd.algebra import operations
 from pyomo_trfd.algebra.forms import Form, Node, Recursion, unwind
-from pyomo_trfd.modeling.functions import norm_root, unit_huber
+from pyomo_trfd.modeling.functions import unit_huber
+from pyomo_trfd.modeling.nodes import norm_root
 
+_LONG = 30  # terms: a sum of more becomes one node if it is used again and again
+_USES = (
+    3  # the times that a long sum with other terms than outputs is spelt out, as h may want them
+)
 _SHOWN_NODES = 60  # a larger expression is abbreviated in messages
 _NOT_FINITE = "holds a number that is NaN or infinite. Check its data for gaps and zero divisors."
 _JUMPS = "may jump. Use trfd.maximum or trfd.minimum, or solve each case apart."
@@ -62,6 +67,8 @@ class Reader:
         self._nodes: dict[Hashable, Node] = {}
         self._known: dict[int, tuple[Any, Form]] = {}  # holding the expression keeps its id unique
         self._entered: set[int] = set()
+        self._uses: dict[int, tuple[Any, int]] = {}
+        self._shared: dict[int, Form] = {}
 
     def read(self, expression: Any) -> Form:
         return unwind(self._form(expression))
@@ -84,7 +91,9 @@ class Reader:
                     total.add_term(leaf, weight)
                 else:
                     total.constant += weight * leaf
-            elif isinstance(part, E.SumExpression):
+            elif isinstance(part, E.SumExpression) and (
+                part is expression or not self._recurs(part)
+            ):
                 pending += [(arg, weight) for arg in reversed(part.args)]
             elif isinstance(part, E.NegationExpression):
                 pending.append((part.args[0], -weight))
@@ -93,13 +102,35 @@ class Reader:
             else:
                 if id(part) not in self._known:
                     self._known[id(part)] = part, (yield self._operation(part))
-                total.add(self._known[id(part)][1], weight)
+                total.add(self._reused(part), weight)
         # An infinite constant has its uses, as a bound or in a max. Nothing else does.
         if math.isnan(total.constant) or (total.terms and not total.is_finite):
             raise Unreadable(expression, _NOT_FINITE)
         return total
 
+    def _recurs(self, part: Any) -> bool:
+        """Count a use. True from the second on."""
+        self._uses[id(part)] = part, (count := self._uses.get(id(part), (None, 0))[1] + 1)
+        return count > 1
+
+    def _reused(self, part: Any) -> Form:
+        """Spelt out in each of m terms, a mean of m outputs would make the model grow as m²."""
+        form = self._known[id(part)][1]
+        if len(form.terms) <= _LONG or not (
+            isinstance(part, E.SumExpression) or self._recurs(part)
+        ):
+            return form
+        if id(part) not in self._shared:
+            linear = all(not node.args or node.op == "identity" for node in form.terms)
+            if not (linear or self._uses[id(part)][1] > _USES):
+                return form
+            whole = form.simulated and not form.kink
+            self._shared[id(part)] = self._node("identity", [form], part) if whole else form
+        return self._shared[id(part)]
+
     def _operation(self, part: Any) -> Recursion[Form]:
+        if isinstance(part, E.SumExpression):
+            return (yield self._form(part))
         if part.is_named_expression_type():
             if part.expr is None:
                 raise Unreadable(part, "has no expression. Give it one.")
@@ -167,7 +198,7 @@ class Reader:
             return self._power(arg, 0.5, part)
         if name == "log10":
             return self._function("log", arg, part).times(1 / math.log(10))
-        ours = name in ("huber", "step")  # another package's may mean something else
+        ours = name in ("huber", "step", "identity")  # another package's may mean something else
         if part._fcn is unit_huber or (name in operations.FUNCTIONS and not ours):
             return self._function(name, arg, part)
         raise Unreadable(part, "is not smooth. Replace it with a smooth function.")

@@ -1,17 +1,19 @@
 """From a finished solve to plain arrays, with at most 2n more runs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_trfd import matrices
-from pyomo_trfd.analysis import limits
-from pyomo_trfd.analysis.differences import Slopes, measure
+from pyomo_trfd.algebra.tape import Tape
+from pyomo_trfd.analysis import likelihood, limits
+from pyomo_trfd.analysis.differences import measure
 from pyomo_trfd.analysis.forecast import Forecast, forecast
+from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.analysis.misfit import Misfit
-from pyomo_trfd.analysis.spread import Fit, Spread, spread_of
+from pyomo_trfd.analysis.spread import Fit
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.runs import Routine, Sample
@@ -43,32 +45,46 @@ class Findings:
     sizes: np.ndarray
     objective: float
     reason: Reason
+    feasible: bool
     pieces: np.ndarray  # the residuals, or else the pieces of h
     jacobian: np.ndarray  # theirs
     active: list[Active]
     failed: int  # of its own runs
-    objection: str = ""  # why the objective is no misfit; otherwise it has the following
-    loss: str = ""
+    slopes: Matrix  # dy/dx
+    objection: str = ""  # why there are no errors; otherwise it has the following
+    loss: str = ""  # that of a `Misfit`, or "likelihood"
     thresholds: np.ndarray | None = None
-    spread: Spread | None = None
+    priors: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    rooted: bool = False
+    fit: Fit | None = None
+    limits: list[Limit] = field(default_factory=list)  # in the order of `active`
 
 
-def examine(solve: Solve, misfit: Misfit | str, runs: list[Sample]) -> Findings:
+class Objection(NamedTuple):
+    reason: str
+    priced: bool  # whether the objective may be a design's, whose prices are worth runs
+
+
+Subject = Misfit | Tape | Objection  # the tape is that of a likelihood
+
+
+def examine(solve: Solve, subject: Subject, runs: list[Sample]) -> Findings:
     """`runs` are those of the solve itself, so that a second attempt asks for the same points."""
 
     def routine(search: Search) -> Routine[Findings]:
         assert solve.ending.point is not None
         known = yield from forecast(search, solve.ending.point, solve.ending.insight, runs)
-        return (yield from _Examination(solve, misfit, known).run())
+        return (yield from _Examination(solve, subject, known).run())
 
     n, sloped = solve.search.problem.n, solve.search.aids.has_jacobians
-    return solve.carry_on(routine, 2 * n + sloped * _CHECKING * (n + 5))
+    most = 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
+    return solve.carry_on(routine, most)
 
 
 class _Examination:
-    def __init__(self, solve: Solve, misfit: Misfit | str, known: Forecast) -> None:
+    def __init__(self, solve: Solve, subject: Subject, known: Forecast) -> None:
         self._reading, self._reason = solve.reading, solve.ending.reason
-        self._misfit, self._known = misfit, known
+        self._subject, self._known = subject, known
         self._problem, self._point = known.search.problem, known.frame.point
         self._prices = solve.answer.prices if solve.answer else None
         x, y = self._point.x, self._point.y
@@ -81,19 +97,51 @@ class _Examination:
         # An equality's price is a slope across it. Only a design's is worth runs outside Ω.
         across = Frame(self._known.search, point, frame.units, across=True)
         tied = frame.basis.size < across.basis.size and not self._prices
-        if tied and self._reason is Reason.OPTIMAL and isinstance(self._misfit, str):
+        subject, in_x, slopes = self._subject, self._known.slopes, None
+        if tied and self._reason is Reason.OPTIMAL and isinstance(subject, Objection):
             frame = across
-        slopes = yield from measure(self._known, frame, self._weights(), self._normals())
-        in_x = through_inputs(self._problem, point.x, slopes.values)
+        if (
+            not isinstance(subject, Objection)
+            or frame.across
+            or (subject.priced and self._is_limited())
+        ):
+            slopes = yield from measure(self._known, frame, self._weights(), self._normals())
+            in_x = through_inputs(self._problem, point.x, slopes.values)
         x, F, A = linearize(self._problem, point.x, point.y, in_x)
         linear = Linear(x, F, matrices.finite(A))
         active, prices = self._active(linear)
-        crossed = not tied or (frame.across and not slopes.failed)
+        failed = slopes.failed if slopes else 0
+        crossed = not tied or (frame.across and not failed)
         rows = [
             Active(limit.name, limit.kind, limits.price_of(limit, prices, crossed))
             for limit in active
         ]
-        return self._findings(linear, slopes, active, rows)
+        found = self._findings(linear, in_x, rows, failed)
+        if isinstance(subject, Objection):
+            return replace(found, objection=subject.reason)
+        assert slopes
+        found = replace(found, limits=[limit._replace(component=None) for limit in active])
+        if isinstance(subject, Tape):
+            fit = yield from likelihood.fit_of(
+                subject, self._known, slopes, in_x, found.sizes, active
+            )
+            return replace(found, loss="likelihood", fit=fit)
+        J, inputs = np.nan_to_num(found.jacobian), self._known.frame.input_slopes
+        return replace(
+            found,
+            loss=subject.loss,
+            thresholds=subject.thresholds(linear.F) if subject.loss == "huber" else None,
+            priors=subject.priors,
+            rooted=subject.rooted,
+            fit=Fit(found.pieces, J, self._picks(), self._on_outputs, inputs, slopes, found.sizes),
+        )
+
+    def _is_limited(self) -> bool:
+        """Whether anything may have a price."""
+        problem = self._problem
+        return bool(
+            problem.row_names or problem.omega.names or problem.h.branches or len(self._normals())
+        )
 
     def _weights(self) -> np.ndarray:
         """How much each output matters, with an equal say for the objective and each constraint."""
@@ -128,41 +176,36 @@ class _Examination:
         sizes = known.units.size(x)
         active = limits.of_omega(reading, x, sizes, onward)
         active += limits.of_black_boxes(reading, self._problem, linear, sizes, onward)
-        if prices and isinstance(self._misfit, str):
+        if prices and isinstance(self._subject, Objection):
             active += limits.of_epigraphs(reading, prices)
         return active, prices
 
     def _picks(self) -> Matrix:
         """What takes F to the residuals, or else to the objective's pieces in the user's sense."""
         h, forms = self._problem.h, self._reading.splitter.leaves
-        if isinstance(self._misfit, str):
+        if not isinstance(self._subject, Misfit):
             leaves = np.flatnonzero([bool(form.terms) for form in forms])
             leaves = leaves[h.root_of(leaves) == 0]
             factors = np.full(len(leaves), self._problem.sign)
         else:
-            _, leaves, factors = self._misfit
+            leaves, factors = self._subject.leaves, self._subject.factors
         return matrices.scale_rows(sparse.eye_array(h.size, format="csr")[leaves], factors)
 
-    def _findings(
-        self, linear: Linear, slopes: Slopes, active: list[limits.Limit], rows: list[Active]
-    ) -> Findings:
-        known, misfit, picks, x = self._known, self._misfit, self._picks(), linear.x
-        pieces, J = picks @ linear.F, matrices.to_dense(picks @ linear.A)
+    def _findings(self, linear: Linear, in_x: Matrix, rows: list[Active], failed: int) -> Findings:
+        known, picks, x = self._known, self._picks(), linear.x
         sizes = np.maximum.reduce([known.units.size(x), np.abs(x), known.units.typical])
         sizes[sizes == 0] = 1
-        found = Findings(
+        J = matrices.to_dense(picks @ linear.A)
+        return Findings(
             names=self._problem.names,
             x=x,
             sizes=sizes,
             objective=self._problem.sign * self._point.f,
             reason=self._reason,
-            pieces=pieces,
+            feasible=self._known.search.penalty.feasible(self._point),
+            pieces=picks @ linear.F,
             jacobian=np.where(self._reading.problem.integer, np.nan, J),
             active=rows,
-            failed=slopes.failed,
+            failed=failed,
+            slopes=in_x,
         )
-        if isinstance(misfit, str):
-            return replace(found, objection=misfit)
-        fit = Fit(pieces, J, picks, self._on_outputs, known.frame.input_slopes, slopes, sizes)
-        deltas = misfit.thresholds(linear.F) if misfit.loss == "huber" else None
-        return replace(found, loss=misfit.loss, thresholds=deltas, spread=spread_of(fit, active))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.aids import checks
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.frame import Frame
@@ -31,6 +32,7 @@ class Forecast(NamedTuple):
     sizes: np.ndarray  # of the outputs, or of their changes over a unit
     noise: np.ndarray  # suspected noise counts too: it costs little to allow for too much
     rejects: Callable[[Point], bool]  # whether a run is wild
+    slopes: Matrix  # dy/dx
     given: np.ndarray  # the inputs whose slopes come from Jacobians that runs have borne out
 
 
@@ -60,7 +62,7 @@ def forecast(
     def rejects(there: Point) -> bool:
         return bool(examine(model, Sample(there.x, there.entry, there)).any())
 
-    return Forecast(search, insight.units, frame, fit, sizes, noise, rejects, given)
+    return Forecast(search, insight.units, frame, fit, sizes, noise, rejects, model.slopes, given)
 
 
 def _mirrored(routine: Routine[T], own: Runs, outer: Runs) -> Routine[T]:

@@ -30,6 +30,10 @@ class Limit(NamedTuple):
     normals: np.ndarray  # as rows, in x
     on_leaves: Matrix | None = None  # the same as weights on F, if it holds a black box
 
+    @property
+    def is_firm(self) -> bool:
+        return self.kind in ("equality", "integer")
+
 
 def of_omega(
     reading: Reading, x: np.ndarray, sizes: np.ndarray, onward: np.ndarray | None = None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,15 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_trfd.algebra.forms import Form, Node, nodes_of
 from pyomo_trfd.algebra.reader import Reader
 from pyomo_trfd.problem import terms
-from pyomo_trfd.reading.calls import CallReader
+from pyomo_trfd.reading.calls import CallReader, sites_of
 from pyomo_trfd.reading.model import Reading
 from pyomo_trfd.reading.variables import Variables
 
 _LOSSES = {terms.SQUARE: "squares", terms.NORM: "squares", terms.ABS: "abs", terms.HUBER: "huber"}
 _PENALTIES = 2  # for each variable in them, such as size and roughness; more terms are data
 
-_NO_SUM = "the objective is not a sum of squares, absolute values or Huber losses"
-_PENALTY = "a penalty or another term is added to the misfit"
+NO_SUM = "the objective is not a sum of squares, absolute values or Huber losses"
+PENALTY = "a penalty or another term is added to the misfit"
 _SWITCHED = "the objective switches between cases"
 
 
@@ -31,6 +32,8 @@ class Misfit(NamedTuple):
     loss: str  # "squares", "abs" or "huber"
     leaves: np.ndarray
     factors: np.ndarray
+    priors: np.ndarray  # which of them are in the parameters alone
+    rooted: bool  # whether the objective is the root of that sum
 
     def residuals(self, F: np.ndarray) -> np.ndarray:
         return self.factors * F[self.leaves]
@@ -46,21 +49,22 @@ def misfit_of(reading: Reading) -> Misfit | str:
     branches = [branch for branch in h.branches if h.root_of([branch.parent])[0] == 0]
     losses = {_LOSSES.get(branch.term) for branch in branches}
     if not branches or None in losses or any(branch.parent != root for branch in branches):
-        return _NO_SUM
+        return NO_SUM
     sum_of_norms = len(branches) > 1 and any(branch.term is terms.NORM for branch in branches)
     if len(losses) > 1 or sum_of_norms or forms[root].terms:
-        return _PENALTY
+        return PENALTY
     leaves = {node: leaf for node, leaf in _terms(reading) if forms[leaf].terms}
     residuals = [forms[leaf] for leaf in leaves.values()]
     if any(node.op == "step" for node in nodes_of(residuals)):
         return _SWITCHED
-    if _holds_penalty(reading, residuals):
-        return _PENALTY
+    priors, loss = _penalties(reading, residuals), str(losses.pop())
+    if priors.any() and loss != "squares":
+        return PENALTY
     counts = _repeats(reading, list(leaves))
-    factors = counts ** (-1.0 if losses == {"abs"} else -0.5)
-    return Misfit(
-        str(losses.pop()), np.repeat(list(leaves.values()), counts), np.repeat(factors, counts)
-    )
+    factors = counts ** (-1.0 if loss == "abs" else -0.5)
+    repeated = (np.repeat(each, counts) for each in (list(leaves.values()), factors, priors))
+    places, factors, priors = repeated
+    return Misfit(loss, places, factors, priors, branches[0].term is terms.NORM)
 
 
 def _terms(reading: Reading) -> Iterator[tuple[Node, int]]:
@@ -72,11 +76,31 @@ def _terms(reading: Reading) -> Iterator[tuple[Node, int]]:
                 yield from zip(inside, branch.args, strict=False)
 
 
-def _holds_penalty(reading: Reading, residuals: list[Form]) -> bool:
-    """Whether a few terms are in the parameters alone, while the others compare a simulation."""
-    states = _states(reading)
-    direct = [r for r in residuals if not r.simulated and states.isdisjoint(_variables([r]))]
-    return 0 < len(direct) < len(residuals) and len(direct) <= _PENALTIES * len(_variables(direct))
+def _penalties(reading: Reading, residuals: list[Form]) -> np.ndarray:
+    """A few terms that are in the parameters alone, while the others compare a simulation."""
+    states = _states(reading) - _parameters(reading)
+    alone = np.array([not r.simulated and states.isdisjoint(_variables([r])) for r in residuals])
+    direct = list(compress(residuals, alone))
+    return alone & (
+        len(direct) < len(residuals) and len(direct) <= _PENALTIES * len(_variables(direct))
+    )
+
+
+def _parameters(reading: Reading) -> set[Node]:
+    """The variables that many equalities share, and that none of them gives explicitly.
+
+    A state is linear in its balance, or else is in no more rows than most variables are.
+    """
+    rows = [row.form for row in (*reading.simulated_rows, *reading.algebraic_rows) if row.equality]
+    counts = Counter(node for row in rows for node in _reached(row))
+    usual = np.median(list(counts.values()) or [0])
+    explicit = {node for row in rows for node in row.terms}
+    return {node for node, count in counts.items() if count > usual and node not in explicit}
+
+
+def _reached(form: Form) -> list[Node]:
+    """Its variables, with those in the arguments of its calls."""
+    return _variables([form, *(arg for site in sites_of([form]) for arg in site.forms)])
 
 
 def _states(reading: Reading) -> set[Node]:

@@ -1,32 +1,62 @@
 """The picture of an analysis."""
 
+import math
 import os
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pyomo_trfd.analysis.findings import Active, Findings
-from pyomo_trfd.reporting.plot import figure_for, finish, whole_numbers
+from pyomo_trfd.analysis.profile import Curve
+from pyomo_trfd.reporting.plot import figure_for, finish, plain, whole_numbers
 
 _ANNOTATED = 8  # variables, up to which each correlation is written out
+_ABREAST = 3  # profiles
 _NAMED = 25  # variables or limits, up to which each is named
 
 
 def draw(
-    found: Findings, correlation: np.ndarray | None, path: str | os.PathLike[str] | None
+    found: Findings,
+    correlation: np.ndarray | None,
+    profiles: Mapping[tuple[int, float], Curve],
+    path: str | os.PathLike[str] | None,
 ) -> Any:
     priced = [limit for limit in found.active if limit.price]
     second = correlation is not None or bool(priced)
-    first = len(found.pieces) > 1 or not second
-    figure = figure_for(path, (10 if first and second else 6, 4))
-    panels = figure.subplots(1, first + second, squeeze=False)[0]
+    first = (len(found.pieces) > 1 and found.loss != "likelihood") or not second
+    rows = math.ceil(len(profiles) / _ABREAST)
+    figure = figure_for(
+        path, (10 if (first and second) or len(profiles) > 1 else 6, 4 + 2.8 * rows)
+    )
+    top, bottom = figure.subfigures(2, height_ratios=[4, 2.8 * rows]) if rows else (figure, figure)
+    panels = top.subplots(1, first + second, squeeze=False)[0]
     if first:
         _pieces(panels[0], found)
     if correlation is not None:
         _correlations(panels[-1], correlation, found)
     elif priced:
         _prices(panels[-1], priced)
+    for k, ((j, level), curve) in enumerate(profiles.items()):
+        axes = bottom.add_subplot(rows, min(len(profiles), _ABREAST), k + 1)
+        _profile(axes, curve, found.names[j], level)
     return finish(figure, path)
+
+
+def _profile(axes: Any, curve: Curve, name: str, level: float) -> None:
+    """The signed root of the rise is nearly straight, so that is what is interpolated."""
+    values, rises, threshold, ends = curve
+    roots = np.sign(values - values[np.abs(rises).argmin()]) * np.sqrt(np.maximum(rises, 0))
+    grid = np.unique([np.linspace(a, b, 30) for a, b in pairwise(values)] or values)
+    axes.plot(grid, np.interp(grid, values, roots) ** 2, color="C0")
+    axes.plot(values, rises, "o", color="C0", markersize=4)
+    axes.axhline(threshold, color="0.4", linewidth=0.8, linestyle="--")
+    for end in filter(math.isfinite, ends):
+        axes.axvline(end, color="0.4", linewidth=0.8)
+    axes.set(xlabel=plain(name), ylabel="rise of the objective")
+    axes.set_ylim(-0.05 * threshold, 2 * threshold)
+    axes.set_title(f"{100 * level:g}%: {ends[0]:.4g} to {ends[1]:.4g}", fontsize="medium")
 
 
 def _pieces(axes: Any, found: Findings) -> None:
@@ -43,7 +73,7 @@ def _correlations(axes: Any, matrix: np.ndarray, found: Findings) -> None:
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
     axes.figure.colorbar(image, label="correlation")
     if len(matrix) <= _NAMED:
-        names = list(map(_plain, found.names))
+        names = list(map(plain, found.names))
         axes.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
         axes.set_yticks(range(len(names)), names)
     if len(matrix) <= _ANNOTATED:
@@ -57,13 +87,8 @@ def _prices(axes: Any, limits: list[Active]) -> None:
     dearest = sorted(limits, key=lambda limit: abs(limit.price or 0))[-_NAMED:]
     bars = axes.barh(range(len(dearest)), [limit.price for limit in dearest], height=0.6)
     axes.bar_label(bars, fmt="%.3g", padding=3, fontsize="small")
-    axes.set_yticks(range(len(dearest)), [_plain(limit.name) for limit in dearest])
+    axes.set_yticks(range(len(dearest)), [plain(limit.name) for limit in dearest])
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.use_sticky_edges = False
     axes.margins(x=0.25)
     axes.set_xlabel("price: change of the objective for a unit rise of the limit")
-
-
-def _plain(name: str) -> str:
-    """Matplotlib reads what stands between dollars as a formula."""
-    return name.replace("$", r"\$")

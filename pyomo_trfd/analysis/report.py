@@ -4,18 +4,23 @@ import math
 import os
 import textwrap
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pyomo_trfd.analysis import picture, scatter
+from pyomo_trfd.analysis import picture
+from pyomo_trfd.analysis.errors import Errors, errors_of, serial
 from pyomo_trfd.analysis.findings import Findings
+from pyomo_trfd.evaluation.floating import errors_ignored
+from pyomo_trfd.modeling.expressions import is_many, members
+from pyomo_trfd.reporting.table import aligned
 from pyomo_trfd.stopping import Reason, listed
 
-_SETTLED = 0.2  # standard errors from the minimum, at which a stalled solve is as good as converged
-_LAST_DIGITS = 1e-6  # of a variable's size
+_SETTLED = 0.2  # standard errors from the minimum, at which any solve is as good as converged
 _STRONG = 0.9  # correlation
-_LISTED = 20  # correlations, and equalities
+_WIDER = 1.2  # a factor on the errors that is worth a warning
+_LISTED = 20  # correlations, combinations, and equalities
 _WIDTH = 100
 _LOSSES = {"squares": "Least squares", "abs": "The 1-norm", "huber": "Huber's loss"}
 _KINDS = {"lower": "lower limit", "upper": "upper limit"}
@@ -30,8 +35,8 @@ class Analysis:
         The names, in the order of `history.variables` and of the arrays.
     standard_errors, covariance, correlation : numpy.ndarray or None
         For squares as SciPy's `curve_fit` defines them, and for the 1-norm and Huber's loss the
-        asymptotic ones. None for any other objective, and if the solve has not converged. A
-        variable that active limits hold has the error 0.
+        asymptotic ones. Any other objective needs `errordef`. None if there are none, or the solve
+        has not converged. A variable that the data press firmly against a limit has the error 0.
     undetermined : list of str
         The variables that the data cannot fix, alone or in combination. Their errors are
         infinite, and their covariances and correlations with the others are NaN.
@@ -39,27 +44,28 @@ class Analysis:
         Of the weighted residuals, or else of the smooth pieces of the objective.
     """
 
-    def __init__(self, findings: Findings, absolute_sigma: bool) -> None:
-        self._found, self._absolute = findings, absolute_sigma
+    def __init__(
+        self, findings: Findings, absolute_sigma: bool, errordef: float | None, study: Any
+    ) -> None:
+        self._found, self._study, self._errordef = findings, study, errordef
+        self._profiles = study.profiles.setdefault((absolute_sigma, errordef), {})
         self.variables = list(findings.names)
         self.jacobian = findings.jacobian.copy()
         self.undetermined: list[str] = []
         self.standard_errors: np.ndarray | None = None
         self.covariance: np.ndarray | None = None
         self.correlation: np.ndarray | None = None
-        self._offset = _offset(findings)
-        self._converged = findings.reason is Reason.OPTIMAL or (
-            findings.reason is Reason.STALLED and self._offset < _SETTLED
+        self._errors = errors = (
+            errors_of(findings, absolute_sigma, errordef) if findings.fit else None
         )
-        if findings.spread is None:
+        near = errors is not None and findings.feasible and errors.offset < _SETTLED
+        self._converged = findings.reason is Reason.OPTIMAL or near
+        if errors is None:
             return
-        root, open_, _ = findings.spread
+        root, open_, factor = errors.spread.root, errors.spread.undetermined, errors.variance
         self.undetermined = [findings.names[j] for j in np.flatnonzero(open_)]
         if not self._converged:
             return
-        factor = scatter.variance(
-            findings.loss, findings.pieces, findings.thresholds, root.shape[1], absolute_sigma
-        )
         unit = root @ root.T
         lengths = np.sqrt(unit.diagonal())
         self.covariance = np.where(unit != 0, factor * unit, 0.0)
@@ -70,8 +76,67 @@ class Analysis:
         np.fill_diagonal(self.correlation, 1.0)
         self.standard_errors = np.sqrt(self.covariance.diagonal())
 
+    def predict(self, expression: Any) -> tuple[Any, Any]:
+        """The value and the standard error of a forecast or a derived quantity. It makes no runs.
+
+        Parameters
+        ----------
+        expression
+            Of the variables, and of any output of a call that the model makes. Or an array of such.
+
+        Returns
+        -------
+        value, standard_error : float or numpy.ndarray
+            The error is that of the fitted model, without the scatter of a new measurement. It is
+            infinite if the expression moves with a combination that the data cannot fix.
+        """
+        errors = self._usable("predict")
+        with errors_ignored():
+            values, gradients = self._study.linearized(members(expression), self._found.slopes)
+            unit = np.linalg.norm(gradients @ errors.spread.root, axis=1)
+            deviations = np.where(unit != 0, math.sqrt(errors.variance) * unit, 0.0)
+            deviations[errors.spread.leaves_open(gradients)] = math.inf
+        if not is_many(expression):
+            return float(values[0]), float(deviations[0])
+        shape = expression.shape if isinstance(expression, np.ndarray) else -1
+        return values.reshape(shape), deviations.reshape(shape)
+
+    def profile(self, variable: Any, level: float = 0.95) -> tuple[float, float]:
+        """The likelihood-ratio interval of a variable, which may be lopsided.
+
+        It takes a few more solves, whose runs share the solve's and its journal.
+
+        Parameters
+        ----------
+        variable : Var or str
+        level : float
+
+        Returns
+        -------
+        low, high : float
+            An end that the data do not fix is the variable's bound, or infinite.
+        """
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        errors, found, j = self._usable("profile"), self._found, self._study.index_of(variable)
+        if not 0 < errors.variance < math.inf:
+            raise ValueError("profile needs the residuals' scatter, and they show none.")
+        if (j, level) not in self._profiles:
+            with errors_ignored():
+                trace, rise = errors.trace(j, level), errors.rise(found, level)
+                self._profiles[j, level] = self._study.profile(j, trace, rise)
+        return self._profiles[j, level].interval
+
+    def _usable(self, name: str) -> Errors:
+        if not (self._errors and self._converged):
+            reason = self._found.objection or "the solve has not converged"
+            raise ValueError(f"{name} needs standard errors, and there are none: {reason}.")
+        return self._errors
+
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the residuals and the correlations or, for a design, its pieces and prices.
+
+        The profiles that have been asked for are drawn below.
 
         Needs the extra `plot`.
 
@@ -84,27 +149,39 @@ class Analysis:
         -------
         matplotlib.figure.Figure
         """
-        return picture.draw(self._found, self.correlation, path)
+        return picture.draw(self._found, self.correlation, self._profiles, path)
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in self._notes()]
-        tables = map(_aligned, (self._values(), self._correlations(), self._limits()))
+        tables = map(
+            aligned,
+            (
+                self._values(),
+                self._combinations(),
+                self._correlations(),
+                self._limits(),
+                self._held(),
+            ),
+        )
         return "\n\n".join(filter(None, ["\n".join(notes), *tables]))
 
     def _notes(self) -> Iterator[str]:
-        found = self._found
-        if found.spread is None:
+        found, errors = self._found, self._errors
+        if errors is None:
             yield f"The objective is {found.objective:.7g}."
             yield f"No standard errors: {found.objection}."
+        elif found.loss == "likelihood":
+            yield f"The objective is {found.objective:.7g}, with errordef={self._errordef:g}."
         else:
-            count, fitted = len(found.pieces), found.spread.root.shape[1]
+            count, fitted = len(found.pieces), errors.spread.root.shape[1]
+            priors = f" {found.priors.sum()} of them are a prior." * bool(found.priors.any())
             yield (
                 f"{_LOSSES[found.loss]} of {count} residuals, with {count - fitted} degrees of "
-                f"freedom. The objective is {found.objective:.7g}."
+                f"freedom.{priors} The objective is {found.objective:.7g}."
             )
-            if count < fitted + found.spread.lost:
+            if count < fitted + errors.spread.lost.shape[1]:
                 yield "There are fewer residuals than parameters."
-            if count <= fitted and not self._absolute:
+            if errors.freedom < 1:
                 yield (
                     "No finite errors: too few residuals are left to show their scatter. Add data, "
                     "or divide each by its standard deviation and pass absolute_sigma=True."
@@ -114,10 +191,16 @@ class Analysis:
                 f"The solve has not converged: it ended with {found.reason.value}. Errors and "
                 "prices mean nothing here."
             )
-        elif self._offset > 1:
+        elif errors and errors.offset > 1:
             yield (
                 "The minimum seems to lie more than a standard error away, so the errors are too "
                 "large. Solve again from this point."
+            )
+        if errors and self._converged and (run := serial(found, errors)) and run[2] > _WIDER:
+            yield (
+                f"The residuals are not independent: their serial correlation is {run[1]:.2f} at "
+                f"lag {run[0]}. The errors may be too small by a factor of {run[2]:.1f}. Improve "
+                "the model, or fit the changes from one residual to the next."
             )
         if self.undetermined:
             yield (
@@ -129,12 +212,20 @@ class Analysis:
 
     def _values(self) -> list[list[str]]:
         rows = [[name, f"{x:.7g}"] for name, x in zip(self.variables, self._found.x, strict=True)]
-        if self.standard_errors is None or self._found.spread is None:
+        if self.standard_errors is None or self._errors is None:
             return [["variable", "value"], *rows]
-        root, open_, _ = self._found.spread
+        root, open_ = self._errors.spread.root, self._errors.spread.undetermined
         for row, error, free, lost in zip(rows, self.standard_errors, root, open_, strict=True):
             row.append("undetermined" if lost else f"{error:.4g}" if free.any() else "fixed")
         return [["variable", "value", "standard error"], *rows]
+
+    def _combinations(self) -> list[list[str]]:
+        moves = self._errors.spread.combinations() if self._errors else np.zeros((0, 0))
+        rows = [
+            [listed([f"{self.variables[j]} by {move[j]:+.3g}" for j in np.flatnonzero(move)], 6)]
+            for move in moves[:_LISTED]
+        ]
+        return [["changes that the data cannot see"], *rows, *_more(len(moves))]
 
     def _correlations(self) -> list[list[str]]:
         if (matrix := self.correlation) is None:
@@ -146,41 +237,24 @@ class Analysis:
         return [["strongly correlated", "correlation"], *rows, *_more(len(pairs))]
 
     def _limits(self) -> list[list[str]]:
-        equalities = [limit for limit in self._found.active if limit.kind == "equality"]
-        others = [limit for limit in self._found.active if limit.kind != "equality"]
         rows = [
             [name, _KINDS.get(kind, kind), "" if price is None else f"{price + 0.0:.6g}"]
-            for name, kind, price in others + equalities[:_LISTED]
+            for name, kind, price in self._found.active
         ]
-        return [["active", "as", "price"], *rows, *_more(len(equalities))]
+        equalities = [row for row in rows if row[-2] == "equality"]
+        others = [row for row in rows if row[-2] != "equality"]
+        return [["active", "as", "price"], *others, *equalities[:_LISTED], *_more(len(equalities))]
 
-
-def _offset(found: Findings) -> float:
-    """The Gauss-Newton step in standard errors: Bates and Watts's relative offset. NaN if unknown.
-
-    A step in the last digits of x, as after an exact fit, counts for nothing.
-    """
-    if found.spread is None or found.loss != "squares":
-        return math.nan
-    root, r = found.spread.root, found.pieces
-    explained = r @ np.nan_to_num(found.jacobian) @ root
-    if (np.abs(root @ explained) <= _LAST_DIGITS * found.sizes).all():
-        return 0.0
-    spare, gain = len(r) - len(explained), explained @ explained
-    return float(np.sqrt(gain / len(explained) * spare / abs(r @ r - gain))) if spare else math.nan
+    def _held(self) -> list[list[str]]:
+        """What the errors make of each active inequality."""
+        fixed = self._errors.fixed if self._errors and self._converged else []
+        rows = [
+            [limit.name, *(("fixed", "over 2 errors") if held else ("free", "within 2 errors"))]
+            for limit, held in zip(self._found.limits, fixed, strict=False)
+            if not limit.is_firm
+        ]
+        return [["limit", "counted as", "free estimate beyond it"], *rows]
 
 
 def _more(count: int) -> list[list[str]]:
     return [[f"and {count - _LISTED} more"]] if count > _LISTED else []
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    """Nothing, if there is only a header."""
-    if len(rows) < 2:
-        return ""
-    widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(len(rows[0]))]
-    lines = (
-        "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in rows
-    )
-    return "\n".join(line.rstrip() for line in lines)

@@ -15,14 +15,49 @@ _SIGNIFICANT = 2.0  # times the error in measuring that effect,
 _CANCELLED = 1e-6  # of its variables' effects one by one,
 _HOPELESS = 100.0  # or the residuals' scatter, over a move of so many times the variables' sizes.
 _ROUNDING = 1e-11  # of the largest singular value, or of a variable's size
+# The share of the lost directions in an error, at their strongest, beside that of the others:
+_OPEN = 3.0  # with less, it may be the noise in measuring them,
+_SURE = 30.0  # and with less than this too, if it takes no more than a slight part in them.
+_SLIGHT = 0.03
 
 
 class Spread(NamedTuple):
     """For residuals of unit variance, the covariance of x is root rootᵀ."""
 
     root: np.ndarray  # with a column for each direction that the data fix
-    undetermined: np.ndarray  # whether each variable is
-    lost: int  # directions
+    lost: np.ndarray  # the same for the others, as long as if each were only just lost
+    sizes: np.ndarray  # of the variables
+
+    @property
+    def undetermined(self) -> np.ndarray:
+        """Whether each variable is."""
+        return self.leaves_open(np.eye(len(self.sizes)))
+
+    def leaves_open(self, gradients: np.ndarray) -> np.ndarray:
+        """Whether each quantity with a row of these moves with a lost direction."""
+        if not self.lost.size:
+            return np.zeros(len(gradients), dtype=bool)
+        shares, most = self._shares(gradients), self._shares(np.eye(len(self.sizes))).max()
+        axes = np.linalg.qr(self.lost / self.sizes[:, None])[0]
+        scaled = gradients * self.sizes
+        parts = np.linalg.norm(scaled @ axes, axis=1) / (np.linalg.norm(scaled, axis=1) + 1e-300)
+        bar = np.where(parts > _SLIGHT / np.sqrt(len(axes)), min(_OPEN, most / 2), _SURE)
+        return (shares > 0) & (shares >= bar) & (parts > _CANCELLED)
+
+    def _shares(self, gradients: np.ndarray) -> np.ndarray:
+        lost, kept = (np.linalg.norm(gradients @ axes, axis=1) for axes in (self.lost, self.root))
+        return lost / (kept + 1e-300)
+
+    def combinations(self) -> np.ndarray:
+        """The lost directions as rows, each in few variables, of which one moves by 1."""
+        scaled = self.lost * self.undetermined[:, None] / self.sizes[:, None]
+        if not scaled.any():
+            return np.zeros((0, len(self.sizes)))
+        axes = linalg.orth(scaled / (np.linalg.norm(scaled, axis=0) + 1e-300))
+        pivots = np.sort(linalg.qr(axes.T, mode="r", pivoting=True)[1][: axes.shape[1]])
+        rows = np.linalg.solve(axes[pivots].T, axes.T)
+        rows[np.abs(rows) < _SLIGHT / 10] = 0
+        return rows * self.sizes / self.sizes[pivots, None]
 
 
 class Fit(NamedTuple):
@@ -35,25 +70,13 @@ class Fit(NamedTuple):
     inputs: Matrix  # dξ/dx
     slopes: Slopes
     sizes: np.ndarray  # of the variables
+    # A likelihood has no residuals, so it gives Jᵀr and the norm of their noise.
+    gradient: np.ndarray | None = None
+    noise: float | None = None
 
 
 def spread_of(fit: Fit, limits: list[Limit]) -> Spread:
-    """With the limits held, except those on which the solve merely came to rest.
-
-    If a + b alone counts, and a has drifted to its bound, that bound does not make b known.
-    """
-    held = _along(fit, limits)
-    firm = [limit for limit in limits if limit.kind in ("equality", "integer")]
-    if len(firm) == len(limits) or _along(fit, firm).lost <= held.lost:
-        return held
-
-    def binds(limit: Limit) -> bool:
-        return _along(fit, [other for other in limits if other is not limit]).lost <= held.lost
-
-    return _along(fit, firm + [x for x in limits if x.kind in ("lower", "upper") and binds(x)])
-
-
-def _along(fit: Fit, limits: list[Limit]) -> Spread:
+    """With these limits held."""
     n, J = len(fit.sizes), fit.jacobian * fit.sizes
     normals = np.vstack([np.zeros((0, n)), *(limit.normals for limit in limits)]) * fit.sizes
     lengths = np.linalg.norm(normals, axis=1)
@@ -63,16 +86,18 @@ def _along(fit: Fit, limits: list[Limit]) -> Spread:
     free = axes[rank:].T
     free[np.linalg.norm(free, axis=1) <= _ROUNDING] = 0
     if not free.size:
-        return Spread(free, np.zeros(n, dtype=bool), 0)
+        return Spread(free, free, fit.sizes)
 
-    # An error in a constraint's outputs moves the variables, and so reaches the residuals too.
-    picks, first = fit.picks, 0
-    through = J @ axes[:rank].T / strengths[:rank] @ U[:, :rank].T * scales
-    for limit in limits:
-        own, first = through[:, first : first + len(limit.normals)], first + len(limit.normals)
-        if limit.on_leaves is not None:
-            picks = picks - sparse.csr_array(own) @ limit.on_leaves
-    noise = np.sqrt(np.sum((picks @ fit.on_outputs).power(2) @ fit.slopes.noise**2))
+    noise = fit.noise
+    if noise is None:
+        # An error in a constraint's outputs moves the variables, and so reaches the residuals too.
+        picks, first = fit.picks, 0
+        through = J @ axes[:rank].T / strengths[:rank] @ U[:, :rank].T * scales
+        for limit in limits:
+            own, first = through[:, first : first + len(limit.normals)], first + len(limit.normals)
+            if limit.on_leaves is not None:
+                picks = picks - sparse.csr_array(own) @ limit.on_leaves
+        noise = np.sqrt(np.sum((picks @ fit.on_outputs).power(2) @ fit.slopes.noise**2))
 
     effects = np.linalg.norm(J, axis=0)
     faintest = np.median(np.abs(fit.residuals)) / _HOPELESS * np.sqrt(free.shape[1] / n)
@@ -84,7 +109,4 @@ def _along(fit: Fit, limits: list[Limit]) -> Spread:
     free = linalg.solve_triangular(least, free.T, trans="T").T
     _, effects, axes = np.linalg.svd(J @ free, full_matrices=len(J) < free.shape[1])
     kept, directions = int(np.sum(effects > 1)), fit.sizes[:, None] * free @ axes.T
-    root, lost = directions[:, :kept] / effects[:kept], directions[:, kept:]
-    # A variable is open if the lost directions would dominate its error, even at their strongest.
-    shares = np.linalg.norm(lost, axis=1) / (np.linalg.norm(root, axis=1) + 1e-300)
-    return Spread(root, (shares > 0) & (shares >= min(1, shares.max() / 2)), lost.shape[1])
+    return Spread(directions[:, :kept] / effects[:kept], directions[:, kept:], fit.sizes)

@@ -1,14 +1,31 @@
 """What a solver or a result keeps, so that it can be asked for an analysis later."""
 
+import math
+from collections.abc import Hashable
+from numbers import Real
 from typing import Any
 
-from pyomo_trfd.analysis.findings import Findings, examine
-from pyomo_trfd.analysis.misfit import misfit_of
+import numpy as np
+
+from pyomo_trfd import matrices
+from pyomo_trfd.algebra.forms import nodes_of
+from pyomo_trfd.algebra.reader import Unreadable
+from pyomo_trfd.analysis.findings import Findings, Objection, Subject, examine
+from pyomo_trfd.analysis.misfit import NO_SUM, PENALTY, misfit_of
+from pyomo_trfd.analysis.profile import Curve, Profile
 from pyomo_trfd.analysis.report import Analysis
 from pyomo_trfd.evaluation.floating import errors_ignored
-from pyomo_trfd.method.runs import Sample
+from pyomo_trfd.method.runs import Point, Sample
+from pyomo_trfd.reading.solution import smooth_tape
 from pyomo_trfd.route import fits_whole
 from pyomo_trfd.solve import Solve
+
+_PROFILE = 300  # times n + 1: the most runs for one profile
+_PRIOR = (
+    ". If that is a Gaussian prior, and each residual is divided by its standard deviation, pass "
+    "absolute_sigma=True"
+)
+_LIKELIHOOD = ". If it is a χ² or a negative log-likelihood, pass errordef=1 or errordef=0.5"
 
 
 class Study:
@@ -20,28 +37,104 @@ class Study:
     def __init__(self, solve: Solve) -> None:
         self._solve: Solve | None = solve
         self._misfit = misfit_of(solve.reading)
+        kinks = (node.op in ("abs", "max") for node in nodes_of(solve.reading.goals))
+        self._is_smooth = not any(kinks)
         self._runs: list[Sample] = []
-        self._findings: Findings | None = None
+        self._findings: dict[Hashable, Findings] = {}
+        self.profiles: dict[Hashable, dict[tuple[int, float], Curve]] = {}  # by variable and level
 
-    def __call__(self, absolute_sigma: bool = False) -> Analysis:
+    def __call__(self, absolute_sigma: bool = False, errordef: float | None = None) -> Analysis:
+        number = isinstance(errordef, Real) and not isinstance(errordef, bool)
+        if errordef is not None and not (number and 0 < errordef < math.inf):
+            raise ValueError(
+                "errordef must be 1 for a χ², 0.5 for a negative log-likelihood, or another "
+                f"positive number, not {errordef!r}"
+            )
         with errors_ignored():
-            self._findings = self._findings or self._examine()
-            return Analysis(self._findings, bool(absolute_sigma))
+            kind = self._kind(bool(absolute_sigma), errordef is not None)
+            if kind not in self._findings:
+                self._findings[kind] = self._examine(kind)
+            return Analysis(self._findings[kind], bool(absolute_sigma), errordef, self)
 
-    def _examine(self) -> Findings:
+    def _kind(self, absolute: bool, scaled: bool) -> str | Objection:
+        """How the objective can have errors, or why not. That is known before any run."""
+        misfit = self._misfit
+        if not isinstance(misfit, str):
+            if scaled and self._is_smooth and (misfit.rooted or misfit.loss == "huber"):
+                return "likelihood"
+            if absolute or scaled or not misfit.priors.any():
+                return "misfit"
+            return Objection(PENALTY + _PRIOR, priced=False)
+        if self._is_smooth:
+            if scaled:
+                return "likelihood"
+            return Objection(misfit + _LIKELIHOOD, priced=misfit == NO_SUM and not absolute)
+        reason = "errordef needs a smooth objective" if scaled else misfit
+        return Objection(reason, priced=misfit != PENALTY and not (absolute or scaled))
+
+    def _live(self) -> tuple[Solve, Point]:
         if (solve := self._solve) is None:
             raise ValueError(
-                "A pickled copy cannot run the black boxes. Call analysis() before pickling."
+                "A pickled copy has neither the model nor the black boxes. Ask for this before "
+                "pickling."
             )
         if solve.ending.point is None:
             raise ValueError(f"There is no solution to analyse. {solve.ending.message}")
+        return solve, solve.ending.point
+
+    def _examine(self, kind: str | Objection) -> Findings:
+        solve, _ = self._live()
         if not fits_whole(solve.search.problem):
             raise ValueError("The model is too large to analyse: its Jacobian would not fit.")
         self._runs = self._runs or list(solve.search.runs.samples)
-        return examine(solve, self._misfit, self._runs)
+        subject: Subject
+        if isinstance(kind, Objection):
+            subject = kind
+        elif kind == "likelihood" or isinstance(self._misfit, str):
+            subject = smooth_tape(solve.reading, solve.reading.goals)
+        else:
+            subject = self._misfit
+        return examine(solve, subject, self._runs)
+
+    def linearized(self, expressions: list[Any], slopes: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Their values at the solution, and their gradients in x, given dy/dx."""
+        solve, point = self._live()
+        reading = solve.reading
+        try:
+            forms = [reading.calls.reader.read(expression) for expression in expressions]
+        except Unreadable as error:
+            raise ValueError(f"predict cannot take that: {error}") from None
+        known = {*reading.variables, *reading.outputs}
+        for node in (node for node in nodes_of(forms) if not node.args and node not in known):
+            if node.op == "variable":
+                raise ValueError(f"predict needs {node.data.name}, which the solve did not decide.")
+            raise ValueError(
+                f"predict makes no runs, and the model did not call {node.data.box.name} with "
+                "these arguments. Have a call of the model return the forecast as a further output."
+            )
+        sweep = smooth_tape(reading, forms).at(np.append(point.x, point.y))
+        seed = np.vstack([np.eye(len(point.x)), matrices.to_dense(slopes)])
+        return sweep.values, sweep.jacobian(seed)
+
+    def index_of(self, variable: Any) -> int:
+        problem, nodes = self._live()[0].reading.problem, self._live()[0].reading.variables
+        for j, (name, node) in enumerate(zip(problem.names, nodes, strict=True)):
+            if variable is node.data or (isinstance(variable, str) and variable == name):
+                if problem.integer[j]:
+                    raise ValueError(f"{name} is an integer. Fix it at each value, and compare.")
+                return j
+        name = getattr(variable, "name", variable)
+        raise ValueError(
+            f"profile needs one of the analysis's variables, or its name, not {name!r}"
+        )
+
+    def profile(self, j: int, trace: np.ndarray, rise: float) -> Curve:
+        solve, point = self._live()
+        profile = Profile(point, solve.ending.insight, j, trace, rise)
+        return solve.carry_on(profile.run, _PROFILE * (solve.search.problem.n + 1))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_solve": None, "_findings": self._findings}
+        return {**vars(self), "_solve": None, "_runs": []}
 
     def __deepcopy__(self, memo: Any) -> "Study":
         return self  # copies share its runs

@@ -78,6 +78,10 @@ class Nested:
                 self._outers[mine] = point
         runs.spent = self._outer.runs.spent
 
+    def best(self) -> Point | None:
+        best = self.search.best()
+        return best and self._outers[best]
+
     def _ending(self, ending: Ending) -> Ending:
         point, proof = ending.point or self.search.best(), ending.certificate
         if proof:

@@ -21,6 +21,7 @@ from pyomo_trfd.reporting.history import History
 if TYPE_CHECKING:
     from pyomo_trfd.analysis.report import Analysis
     from pyomo_trfd.analysis.study import Study
+    from pyomo_trfd.reporting.front import Front
     from pyomo_trfd.reporting.log import Log
     from pyomo_trfd.solve import Solve
 
@@ -49,14 +50,19 @@ def checked(layers: Sequence[Mapping[str, Any]], reported: set[str]) -> Options:
 
 @contextlib.contextmanager
 def solving(
-    options: Options, history: History, log_of: Callable[[Options], "Log"] | None = None
-) -> Iterator[Callable[[Any], "Solve"]]:
+    options: Options,
+    history: History,
+    log_of: Callable[[Options], "Log"] | None = None,
+    two_objectives: bool = False,
+) -> Iterator[Callable[..., Any]]:
     """Gives what reads a model. Each face calls that itself, so warnings point at its caller."""
     with late_imports():
         from pyomo_trfd.reporting.log import Log
         from pyomo_trfd.solve import Solve
+        from pyomo_trfd.tradeoff import Tradeoff
     with (log_of or Log)(options) as log, errors_ignored():
-        yield functools.partial(Solve, options=options, history=history, log=log)
+        kind = Tradeoff if two_objectives else Solve
+        yield functools.partial(kind, options=options, history=history, log=log)
 
 
 def version() -> tuple[int, ...]:
@@ -83,7 +89,7 @@ class LastSolve:
         finally:
             self.minima = list(solve.minima)
 
-    def analysis(self, absolute_sigma: bool = False) -> "Analysis":
+    def analysis(self, absolute_sigma: bool = False, errordef: float | None = None) -> "Analysis":
         """Standard errors, correlations and active limits at the last solution.
 
         The first call makes up to 2n more runs, outside `max_evals` and into the same journal.
@@ -92,13 +98,17 @@ class LastSolve:
         ----------
         absolute_sigma : bool
             As for SciPy's `curve_fit`: True if each residual is divided by its known standard
-            deviation. Otherwise their scatter is estimated from the fit.
+            deviation. Otherwise their scatter is estimated from the fit. With True, squares of
+            the variables alone are a Gaussian prior.
+        errordef : float, optional
+            As in Minuit: 1 if the objective is a χ², and 0.5 if it is a negative log-likelihood.
+            Any smooth objective then has errors.
 
         Returns
         -------
         Analysis
             With `variables`, `standard_errors`, `covariance`, `correlation`, `undetermined`,
-            `jacobian` and `plot(path)`. `print` it for a table.
+            `jacobian`, `predict`, `profile` and `plot`. `print` it for a table.
 
         Raises
         ------
@@ -107,7 +117,7 @@ class LastSolve:
         """
         if self._study is None:
             raise ValueError("There is no solution to analyse. Call solve first.")
-        return self._study(absolute_sigma)
+        return self._study(absolute_sigma, errordef)
 
 
 @SolverFactory.register("trfd", doc=DOC)
@@ -195,6 +205,45 @@ class Solver(LastSolve):
         with solving(parsed, self.history) as prepared, self._remembering(prepared(model)) as solve:
             results = self._run(solve)
         return (results, NlpView(solve.answer)) if with_nlp else results
+
+    def tradeoff(self, model: Any, objectives: Any, points: int = 9, **options: Any) -> "Front":
+        """The compromises between two objectives, from runs that they all share.
+
+        Parameters
+        ----------
+        model : ConcreteModel or Block
+            It is left as it was.
+        objectives : pair of Objectives
+            Active or not, each with its own sense.
+        points : int
+            How many are wanted. There are fewer if the front has no more, or the budget ends.
+        **options
+            As for `solve`. `max_evals` caps the runs of all points together.
+
+        Returns
+        -------
+        sequence
+            Its points have `objectives`, `x`, `termination_condition` and `load()`. It has
+            `plot(path)` and `to_csv(path)`, and prints as a table.
+
+        Examples
+        --------
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=0.3)
+        >>> m.sim = trfd.BlackBox(lambda x: [x**2, (x - 2) ** 2], outputs=2)
+        >>> m.f = pyo.Objective([0, 1], rule=lambda m, k: m.sim(m.x)[k])
+        >>> front = pyo.SolverFactory("trfd").tradeoff(m, [m.f[0], m.f[1]], points=3)
+        >>> front[1].load()
+        >>> round(m.x.value, 3)
+        1.0
+        """
+        nested = [_mapping(options.pop(name, None) or {}) for name in ("options", "options_string")]
+        parsed = checked([self._standing_options(), *nested, options], self._reported)
+        self._forget()
+        with solving(parsed, self.history, two_objectives=True) as prepared:
+            study = prepared(model, objectives, points)
+            self.history._name_outputs(study.reading.problem.simulation.calls)
+            return study.front()
 
     def _standing_options(self) -> dict[str, Any]:
         beside = {name: value for name, value in self.config.items() if name != "options"}

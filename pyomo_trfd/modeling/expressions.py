@@ -1,5 +1,6 @@
 """Collections of expressions, and the array of them that a black box gives."""
 
+import math
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,7 +11,8 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_trfd.errors import COMPLEX_ADVICE
-from pyomo_trfd.modeling.nodes import Maximum, Minimum
+from pyomo_trfd.modeling.advice import NumpyError, explained
+from pyomo_trfd.modeling.nodes import Maximum, Minimum, two_norm
 
 _EXTREMES = {np.maximum: Maximum, np.minimum: Minimum}
 # What NumPy would do to objects instead: turn them into truth values, or call missing methods.
@@ -21,6 +23,10 @@ _ON_EXPRESSIONS: dict[np.ufunc, Callable[..., Any]] = {
     np.maximum: lambda *pair: Maximum(pair),
     np.minimum: lambda *pair: Minimum(pair),
     np.fabs: abs,
+    np.log1p: lambda e: E.log(1 + e),
+    np.expm1: lambda e: E.exp(e) - 1,
+    np.log2: lambda e: E.log(e) / math.log(2),
+    np.hypot: lambda *pair: two_norm(pair),
     **{getattr(np, name): getattr(E, name) for name in ("sqrt", "exp", "log", "log10")},
     **{
         getattr(np, numpy_prefix + name): getattr(E, pyomo_prefix + name)
@@ -47,6 +53,24 @@ class ExpressionArray(np.ndarray):
     __rpow__ = _reflected(np.power)
     __rmatmul__ = _reflected(np.matmul)
 
+    def var(self, axis: Any = None, ddof: float = 0, keepdims: bool = False, **_: Any) -> Any:  # type: ignore[override]
+        return _along(lambda e: ((e - e.mean()) ** 2).sum() / (len(e) - ddof), self, axis, keepdims)
+
+    def std(self, axis: Any = None, ddof: float = 0, keepdims: bool = False, **_: Any) -> Any:  # type: ignore[override]
+        return _along(
+            lambda e: two_norm(e - e.mean()) / (len(e) - ddof) ** 0.5, self, axis, keepdims
+        )
+
+    def clip(self, min: Any = None, max: Any = None, **_: Any) -> Any:  # type: ignore[override]
+        above = self if min is None else np.maximum(self, min)
+        return above if max is None else np.minimum(above, max)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in _STATISTICS:
+            return _STATISTICS[function](*args, **kwargs)
+        with explained(function.__name__):
+            return super().__array_function__(function, types, args, kwargs)
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
         operands = [_plain(operand) for operand in inputs]
         if any(map(_is_complex, inputs)):
@@ -56,10 +80,53 @@ class ExpressionArray(np.ndarray):
         if ufunc in _EXTREMES and method == "reduce":
             result = _extreme(_EXTREMES[ufunc], operands[0], **kwargs)
         else:
-            if ufunc in _ON_EXPRESSIONS:
-                ufunc = np.frompyfunc(_ON_EXPRESSIONS[ufunc], ufunc.nin, 1)
-            result = getattr(ufunc, method)(*operands, **kwargs)
+            with explained(ufunc.__name__):
+                if ufunc in _ON_EXPRESSIONS:
+                    ufunc = np.frompyfunc(_ON_EXPRESSIONS[ufunc], ufunc.nin, 1)
+                result = getattr(ufunc, method)(*operands, **kwargs)
         return result.view(ExpressionArray) if isinstance(result, np.ndarray) else result
+
+
+def _along(statistic: Callable[[Any], Any], array: Any, axis: Any, keepdims: bool = False) -> Any:
+    """A statistic of a flat array of expressions, over some axes."""
+    axes = np.arange(array.ndim) if axis is None else np.arange(array.ndim)[np.ravel(axis)]
+    kept = [1 if k in axes else size for k, size in enumerate(array.shape)]
+    rows = np.moveaxis(np.asarray(array), axes.tolist(), range(-len(axes), 0))
+    each = [statistic(row.view(ExpressionArray)) for row in rows.reshape(math.prod(kept), -1)]
+    result = expression_array(each).reshape(kept)
+    return result if keepdims else result.squeeze(tuple(axes))[()]
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    norms = {2: two_norm, 1: lambda e: abs(e).sum(), math.inf: lambda e: abs(e).max()}
+    of_vectors = np.size(axis) == 1 if axis is not None else x.ndim == 1
+    if not (ord in (None, "fro") or (of_vectors and ord in norms)):
+        raise NumpyError(
+            f"np.linalg.norm of a black box's outputs cannot take ord={ord!r}. Give it a vector "
+            "and 1, 2 or np.inf, or write out a sum such as (r**4).sum()."
+        )
+    return _along(norms.get(ord, two_norm), x, axis, keepdims)
+
+
+def _covariance(m: Any, y: Any = None, *, bias: bool = False, ddof: Any = None) -> Any:
+    rows = np.vstack([_plain(part) for part in (m, y) if part is not None]).astype(object)
+    centred = [row - row.mean() for row in rows.view(ExpressionArray)]
+    count = rows.shape[1] - (int(not bias) if ddof is None else ddof)
+    products = [(a * b).sum() / count for a in centred for b in centred]
+    return expression_array(products).reshape(len(rows), -1).squeeze()[()]
+
+
+def _correlation(x: Any, y: Any = None) -> Any:
+    covariance = _covariance(x, y)
+    deviations = covariance.diagonal() ** 0.5
+    return covariance / deviations[:, None] / deviations
+
+
+_STATISTICS: dict[Any, Callable[..., Any]] = {
+    np.linalg.norm: _norm,
+    np.cov: _covariance,
+    np.corrcoef: _correlation,
+}
 
 
 def _is_complex(operand: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core import expr as E
 
 from pyomo_trfd.modeling.expressions import expression_array, is_many, members
-from pyomo_trfd.modeling.nodes import Huber, Maximum, Minimum, PlainHuber
+from pyomo_trfd.modeling.nodes import Huber, Maximum, Minimum, PlainHuber, two_norm
 
 
 def maximum(expressions: Any, *more: Any) -> Any:
@@ -69,7 +69,7 @@ def norm(expressions: Any, p: float | str = 2) -> Any:
     if p == 1:
         return sum(abs(e) for e in operands)
     if p == 2:
-        return E.UnaryFunctionExpression((sum(e**2 for e in operands),), "sqrt", norm_root)
+        return two_norm(operands)
     if p in (math.inf, "inf"):
         return maximum(abs(e) for e in operands)
     raise ValueError(f"trfd.norm takes p = 1, 2 or math.inf, not {p!r}")
@@ -115,11 +115,6 @@ def _operands(name: str, first: Any, *more: Any) -> tuple[Any, ...]:
             f"expression{each}."
         )
     return tuple(e for part in given for e in members(part))
-
-
-def norm_root(squares: float) -> float:
-    """A square root by which the reader tells `norm` from smooth algebra."""
-    return math.sqrt(squares)
 
 
 def unit_huber(e: float) -> float:

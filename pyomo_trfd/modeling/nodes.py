@@ -1,6 +1,7 @@
 """Our own kinds of expression. They are types so that Pyomo's check of units can learn them."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -26,6 +27,15 @@ class PlainHuber(UnaryFunctionExpression):
     """Of e / delta, where delta is a plain number and so stands for that many of e's units."""
 
     __slots__ = ()
+
+
+def two_norm(entries: Iterable[Any]) -> Any:
+    return UnaryFunctionExpression((sum(e**2 for e in entries),), "sqrt", norm_root)
+
+
+def norm_root(squares: float) -> float:
+    """A square root by which the reader tells a norm from smooth algebra."""
+    return math.sqrt(squares)
 
 
 def _units_of_extreme(visitor: Any, node: Any, found: list[Any]) -> Any:

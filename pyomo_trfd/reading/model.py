@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,19 +53,24 @@ class Reading:
     splitter: Splitter  # of h
     black_boxes: dict[Box, BlackBox]
     contradiction: str | None  # why Ω is empty, where that shows at once
+    goals: list[Form]  # each objective to minimise: those of a trade-off, or the only one
+    calls: CallReader  # with which further expressions can be read
 
 
-def read(model: Any, options: Options | None = None) -> Reading:
+def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()) -> Reading:
+    """The objectives of a trade-off are `rivals`, of which the problem gets the first."""
     options = options or Options()
     aided = options.method == "accelerated"
     admission.check_components(model)
     grey_equalities, grey_goals = read_grey_boxes(model, options.use_derivatives)
-    objective = only_goal(admission.active(model, Objective), grey_goals)
+    objectives = rivals or [only_goal(admission.active(model, Objective), grey_goals)]
     variables, calls = Variables(), CallReader(aided, options.use_derivatives)
     reader = calls.reader = SmoothingReader(variables.read, calls.read)
 
-    calls.component = objective.component
-    pressed = _named(objective.name, reader.read, objective.expr).times(objective.sense)
+    forms = []
+    for objective in objectives:
+        calls.component = objective.component
+        forms.append(_named(objective.name, reader.read, objective.expr).times(objective.sense))
     constraints = admission.active(model, Constraint)
     for constraint in constraints:
         admission.check_constraint(constraint)
@@ -75,7 +80,10 @@ def read(model: Any, options: Options | None = None) -> Reading:
         rows += _named(constraint.name, rows_of, constraint, reader.read)
     for name, residual in grey_equalities:
         rows.append(Row(name, _named(name, reader.read, residual), equality=True))
-    pressed = pressed if _is_convex(pressed) else reader.smooth(pressed)
+    pressed, *others = (form if _is_convex(form) else reader.smooth(form) for form in forms)
+    for objective, form in zip(objectives[1:], others, strict=True):
+        _named(objective.name, Splitter().add_objective, form)
+    objective = objectives[0]
     for row in rows:
         if row.equality or not _is_convex(row.form):
             row.form = reader.smooth(row.form)
@@ -89,7 +97,7 @@ def read(model: Any, options: Options | None = None) -> Reading:
         _warn_if_constant(pressed, objective)
     contradictions = [variables.contradiction, *(row.contradiction(reader.read) for row in rows)]
 
-    goal, rows, epigraphs = eliminate(pressed, rows, reader)
+    goal, rows, epigraphs = (pressed, rows, []) if rivals else eliminate(pressed, rows, reader)
     contradictions += [e.ceiling.contradiction(reader.read) for e in epigraphs if e.ceiling]
     simulated = [row for row in rows if row.form.simulated or row.penalised]
     algebraic = [
@@ -100,7 +108,7 @@ def read(model: Any, options: Options | None = None) -> Reading:
     row_nodes = [_named(row.name, h.add_violation, row.form, row.equality) for row in simulated]
 
     x = _in_model_order(model, set(variables.nodes) - {e.variable for e in epigraphs}, variables)
-    sites = sites_of(h.leaves)
+    sites = sites_of([*h.leaves, *others])
     y = [node for site in sites for node in site.outputs]
     F, arguments = Tape(h.leaves, [*x, *y]), arguments_of(sites, x)
     twins = twins_of(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if aided else []
@@ -137,6 +145,25 @@ def read(model: Any, options: Options | None = None) -> Reading:
         splitter=h,
         black_boxes=calls.black_boxes,
         contradiction=next(filter(None, contradictions), None),
+        goals=[goal, *others],
+        calls=calls,
+    )
+
+
+def aimed_at(reading: Reading, goal: Form) -> Problem:
+    """The problem with another objective to minimise. It has the same x, y and runs."""
+    h, problem = Splitter(), reading.problem
+    h.add_objective(goal)
+    nodes = [h.add_violation(row.form, row.equality) for row in reading.simulated_rows]
+    F = Tape(h.leaves, problem.F.sources)
+    return replace(
+        problem,
+        h=h.outer(),
+        F=F,
+        **dependence(F, problem.arguments, reading.variables),
+        row_nodes=np.array(nodes, dtype=int),
+        sign=1.0,
+        turns=h.turns,
     )
 
 

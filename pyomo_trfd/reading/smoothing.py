@@ -87,7 +87,24 @@ class SmoothingReader(Reader):
                 return whole
             if splits and node.op != "abs" and not any(arg.kink for arg in args):
                 return Form.of(node)  # q / |q| jumps, though each factor passes
+        if node.op == "product" and [bool(arg.kink) for arg in args].count(True) == 1:
+            kinked, factor = args if args[0].kink else args[::-1]
+            if sign := (yield self._signs.of(factor)):
+                return (yield self._weighted(kinked, factor.times(sign), node.source)).times(sign)
         return Form.of(node) if args == list(node.args) else self._rebuilt(node, args)
+
+    def _weighted(self, form: Form, factor: Form, source: Any) -> Recursion[Form]:
+        """With a factor that is never negative moved inside each kink: |r| / s is |r / s|."""
+        total = factor.times(form.constant)
+        for node, coefficient in form.terms.items():
+            args = []
+            for arg in node.args if node.op in ("abs", "max") else ():
+                args.append((yield self._weighted(arg, factor, source)))
+            term = (
+                self._rebuilt(node, args) if args else self._product(Form.of(node), factor, source)
+            )
+            total.add(term, coefficient)
+        return total
 
     def _rebuilt(self, node: Node, args: list[Form]) -> Form:
         if node.op == "product":

@@ -1,14 +1,15 @@
 """A solution in the terms of the Pyomo model: values of its Vars, and multipliers."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_trfd.algebra.forms import Form
+from pyomo_trfd.algebra.forms import Form, unwind
 from pyomo_trfd.algebra.reader import pieces_of
+from pyomo_trfd.algebra.switches import Switchboard
 from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.reading.epigraphs import Epigraph
@@ -33,16 +34,30 @@ class Prices(NamedTuple):
         return ComponentMap((v, rate + self.upper[v]) for v, rate in self.lower.items())
 
 
+def evaluator(
+    reading: Reading, forms: Sequence[Form]
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """The forms' values as a function of x and y. They may hold kinks."""
+    splitter = Splitter()
+    for form in forms:
+        splitter.add_row(form, equality=False)
+    outer, tape = splitter.outer(), Tape(splitter.leaves, [*reading.variables, *reading.outputs])
+    return lambda x, y: outer(tape.at(np.concatenate([x, y])).values)
+
+
+def smooth_tape(reading: Reading, forms: Sequence[Form]) -> Tape:
+    """Of x and y, with the slopes of whichever piece of each kink is active."""
+    board = Switchboard()
+    smooth = [unwind(board.value(form)) for form in forms]
+    return Tape(smooth, [*reading.variables, *reading.outputs])
+
+
 def values_of(reading: Reading, x: np.ndarray, y: np.ndarray) -> list[tuple[Any, float]]:
     """Each Var that the solve decided, with its value."""
     values = [(node.data, float(v)) for node, v in zip(reading.variables, x, strict=True)]
     values += reading.pinned
     if reading.epigraphs:
-        splitter = Splitter()
-        for epigraph in reading.epigraphs:
-            splitter.add_row(epigraph.value or Form(), equality=False)
-        tape = Tape(splitter.leaves, [*reading.variables, *reading.outputs])
-        tops = splitter.outer()(tape.at(np.concatenate([x, y])).values)
+        tops = evaluator(reading, [e.value or Form() for e in reading.epigraphs])(x, y)
         values += [
             (epigraph.variable.data, float(epigraph.sign * top))
             for epigraph, top in zip(reading.epigraphs, tops, strict=True)

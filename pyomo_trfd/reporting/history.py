@@ -121,12 +121,12 @@ class History:
         labels = [f"{box}[{key}]" for box, keys in self._calls for key in keys] if outputs else []
         with Path(path).open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
-            writer.writerow(map(_cell, _distinct(columns, [*self.variables, *labels])))
+            writer.writerow(map(cell, distinct(columns, [*self.variables, *labels])))
             for row in getattr(self, table):
                 cells = [*(getattr(row, c) for c in columns), *row.x.tolist()]
                 if outputs:
                     cells += [""] * len(labels) if row.outputs is None else row.outputs.tolist()
-                writer.writerow(map(_cell, cells))
+                writer.writerow(map(cell, cells))
 
     def _name_outputs(self, calls: Sequence[Call]) -> None:
         """The second call of `sim` is `sim#2`."""
@@ -156,7 +156,7 @@ class History:
         return draw(self.evaluations, self.iterations, path)
 
 
-def _distinct(columns: list[str], variables: list[str]) -> list[str]:
+def distinct(columns: list[str], variables: list[str]) -> list[str]:
     header = dict.fromkeys(columns)
     for name in variables:
         spellings = chain([name], (f"{name} ({k})" for k in count(2)))
@@ -164,7 +164,7 @@ def _distinct(columns: list[str], variables: list[str]) -> list[str]:
     return list(header)
 
 
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """Text is kept from reading as a formula in a spreadsheet."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value

@@ -83,3 +83,8 @@ def _frame(axes: Any, values: np.ndarray) -> None:
         axes.set_ylim(values[values > 0].min() / 3, high * 3)
     elif high > low:
         axes.set_ylim(low - 0.1 * (high - low), high + 0.2 * (high - low))
+
+
+def plain(name: str) -> str:
+    """Matplotlib reads what stands between dollars as a formula."""
+    return name.replace("$", r"\$")

@@ -39,7 +39,7 @@ class PyomoStepper:
     def __init__(
         self, problem: Problem, subsolver: str | None = None, clock: Clock | None = None
     ) -> None:
-        self._problem = problem
+        self._problem, self._settings = problem, (subsolver, clock)
         self._solvers = Solvers(problem, subsolver, clock or Clock())
         self._unsolved = self._barren = 0  # of the latest subproblems, in a row
         self._projector = Projector(problem, self._solvers)
@@ -51,6 +51,12 @@ class PyomoStepper:
         other = copy.copy(self)
         other._problem, other._projector = problem, Projector(problem, self._solvers)
         other._unsolved, other._barren, other._no_bend = 0, 0, None
+        return other
+
+    def anew(self, problem: Problem) -> "PyomoStepper":
+        """For another h."""
+        other = PyomoStepper(problem, *self._settings)
+        other.used = other._solvers.used = self.used
         return other
 
     def choices(

@@ -1,0 +1,105 @@
+"""The curvature of any smooth objective, in the form of a least-squares fit.
+
+Through the algebra it is exact. The outputs' own curvature is left out, as Gauss and Newton leave
+it: residuals of either sign weigh it, so it averages to nothing. But where a black box returns the
+misfit itself, that curvature is all there is, and runs measure it.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pyomo_trfd import matrices
+from pyomo_trfd.algebra.tape import Tape
+from pyomo_trfd.analysis.differences import Slopes
+from pyomo_trfd.analysis.forecast import Forecast
+from pyomo_trfd.analysis.limits import Limit
+from pyomo_trfd.analysis.spread import Fit
+from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.runs import Ask, Routine
+
+_PROBES = 4  # random patterns of noise, for its size as the objective weighs it
+_RISE = 0.01  # of the objective along a move that measures curvature: far less than a χ² of 1,
+_AUDIBLE = 1e3  # but so many times the noise
+_LONGEST = 0.2  # in units
+
+
+def fit_of(
+    goal: Tape,
+    known: Forecast,
+    slopes: Slopes,
+    in_x: Matrix,
+    sizes: np.ndarray,
+    limits: list[Limit],
+) -> Routine[Fit]:
+    """One whose JᵀJ is half the Hessian of `goal`. `in_x` is dy/dx."""
+    frame, n = known.frame, len(sizes)
+    sweep = goal.at(np.append(frame.point.x, frame.point.y))
+    seed = np.vstack([np.eye(n), matrices.to_dense(in_x)]) * sizes
+    noise = np.random.default_rng(0).choice([-1, 1], (len(slopes.noise), _PROBES))
+    noise = np.pad(noise * slopes.noise[:, None], [(n, 0), (0, 0)])
+    rows, factors = map(matrices.finite, sweep.curvature(np.ones(1), np.hstack([seed, noise])))
+    hessian, gradient = matrices.gram(rows, factors), matrices.finite(sweep.gradient(np.ones(1)))
+    heard, hessian = np.abs(hessian.diagonal()[n:]).mean() / 2, hessian[:n, :n]
+    if (stakes := gradient[n:] * _plain_outputs(goal, known)).any():
+        inputs = matrices.to_dense(frame.input_slopes) * sizes / frame.input_units[:, None]
+        hessian += inputs.T @ (yield from _curvature(known, stakes)) @ inputs
+
+    # Only along the equalities need it be convex.
+    normals = [limit.normals * sizes for limit in limits if limit.is_firm]
+    scale = matrices.ratio(1.0, np.sqrt(np.abs(hessian.diagonal())), 1.0)
+    free = np.eye(n)
+    if normals:
+        rows = np.vstack(normals) * scale
+        free = linalg.null_space(rows * matrices.ratio(1.0, matrices.largest(rows, 1), 0)[:, None])
+    values, axes = np.linalg.eigh(free.T @ (hessian * np.outer(scale, scale)) @ free / 2)
+    J = np.sqrt(np.maximum(values, 0))[:, None] * (free @ axes).T / (scale * sizes)
+    nothing = sparse.csr_array((0, 0))
+    return Fit(
+        np.ones(len(J)),
+        J,
+        nothing,
+        nothing,
+        frame.input_slopes,
+        slopes,
+        sizes,
+        gradient @ seed / sizes / 2,
+        float(np.sqrt(heard)),
+    )
+
+
+def _plain_outputs(goal: Tape, known: Forecast) -> np.ndarray:
+    """Those of the calls in which the objective is linear, or concave as a logarithm is."""
+    point, (of_output, _) = known.frame.point, known.search.problem.simulation.owners
+    n, m = len(point.x), len(point.y)
+    sweep, plain = goal.at(np.append(point.x, point.y)), np.zeros(m, dtype=bool)
+    used = sweep.gradient(np.ones(1))[n:] != 0
+    moves = np.random.default_rng(0).standard_normal(m) * known.sizes
+    for call in np.unique(of_output[used]):
+        seed = np.append(np.zeros(n), moves * (of_output == call))[:, None]
+        bend = matrices.gram(*map(matrices.finite, sweep.curvature(np.ones(1), seed))).item()
+        plain |= (of_output == call) & (bend <= 0)
+    return plain
+
+
+def _curvature(known: Forecast, stakes: np.ndarray) -> Routine[np.ndarray]:
+    """The Hessian of stakes · y in the frame, from a quadratic through about n² + 2n runs."""
+    frame, basis = known.frame, known.frame.basis
+    guess, axes = np.linalg.eigh(basis.T @ known.fit.hessian(np.zeros(len(basis)), stakes) @ basis)
+    rise = max(_RISE, _AUDIBLE * np.linalg.norm(stakes * known.noise))
+    lengths = np.minimum(np.sqrt(2 * rise / (np.abs(guess) + 1e-300)), _LONGEST / 2)
+    lengths = np.minimum(lengths, 0.02 if not guess.any() else np.inf)
+    steps = (basis @ axes * lengths).T
+    moves = [factor * step for step in steps for factor in (1, -1, 2)]
+    moves += [sign * (a + b) for a, b in combinations(steps, 2) for sign in (1, -1)]
+    points = yield Ask([x for move in moves if (x := frame.toward(move)) is not None], inside=False)
+    points = [point for point in points if point and not known.rejects(point)]
+    along = axes.T @ basis.T / lengths[:, None]
+    T = np.reshape([along @ frame.coordinates(point.inputs) for point in points], (-1, len(along)))
+    i, j = np.triu_indices(len(along))
+    changes = np.array([stakes @ (point.y - frame.point.y) for point in points])
+    terms = np.hstack([T[:, i] * T[:, j], T, T**3])
+    half = np.zeros((len(along), len(along)))
+    half[i, j] = np.linalg.lstsq(terms, changes, rcond=1e-9)[0][: len(i)]
+    return along.T @ (half + half.T) @ along

@@ -1,0 +1,241 @@
+"""A trade-off between two objectives, as a series of solves that share their runs.
+
+The ends come first. Each other point minimises the larger of the two objectives' distances from a
+place on the chord between the ends, which also reaches the nonconvex parts of a front (Pascoletti
+and Serafini, 1984). Each solve pauses after its share of the budget, so that all get their turn.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_trfd.choices.descent import descend
+from pyomo_trfd.choices.nested import Nested
+from pyomo_trfd.choices.starts import Race
+from pyomo_trfd.method import local
+from pyomo_trfd.method.runs import Ask, Insight, Point, Routine
+from pyomo_trfd.method.search import Ending, Search
+from pyomo_trfd.stopping import Reason
+
+_END_SHARE = 0.25  # of the budget, before the search for an end pauses
+_GRACE = 1.5  # on a share, while the iterate is infeasible
+_LEAST_SHARE = 2  # times n + 1: the same for any other point
+_STEEP, _STEEPEST = 10.0, 1e3  # weights on an objective at its own end
+_BOTH = 1e-3  # the weight on the objective that is nearer, lest it be left worse than it need be
+_OVERTAKEN = 0.01  # of the front's extent: a run that is so much better restarts a search
+_ALIKE = 1e-3  # the same: nearer points are one
+
+Pieces = np.ndarray  # to minimise the largest entry of pieces @ (f₁, f₂, 1)
+
+
+class Found(NamedTuple):
+    point: Point
+    values: np.ndarray  # of the two objectives, as they are minimised
+    reason: Reason | None  # None if its search was cut short
+
+
+@dataclass(eq=False)
+class _Task:
+    pieces: Pieces
+    nested: Nested
+    ending: Ending | None = None
+    returned: bool = True  # whether its point is one of the front's
+
+    @property
+    def point(self) -> Point | None:
+        """Its answer or else its best run, if that is feasible."""
+        point = (self.ending and self.ending.point) or self.nested.best()
+        return point if point and self.nested.search.penalty.feasible(point) else None
+
+
+class Tracer:
+    """It outlasts a `Stop`, so that the points so far are not lost.
+
+    `aimed` gives the search with another objective, and `values` the two objectives at a run.
+    """
+
+    def __init__(
+        self,
+        aimed: Callable[[Search, Pieces], Search],
+        values: Callable[[Point], np.ndarray],
+        count: int,
+    ) -> None:
+        self._aimed, self._values, self._count = aimed, values, count
+        self._tasks: list[_Task] = []
+        self._insight: Insight | None = None
+        self._low, self._extent, self._blur = np.zeros(2), np.ones(2), np.zeros(2)
+
+    def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
+        self._search = search
+        (first,) = yield Ask([start])
+        local.refuse_if_undefined(search.problem, first or search.runs.first)
+        ends: list[_Task] = []
+        for pieces in np.eye(2, 3)[:, None]:
+            ends.append(task := self._begun(pieces, first if not ends else None, many=True))
+            yield from self._advance(task, _END_SHARE * search.budget)
+            if not task.point:
+                yield from self._advance(task, math.inf)
+            if not task.point:
+                assert task.ending
+                return task.ending
+        for k, task in enumerate(ends):
+            gained = abs(self._values(search.runs.first) - self._at(task))[k]
+            self._blur[k] = max(3 * (task.ending.accuracy if task.ending else 0), 1e-10 * gained)
+        for k in range(2):
+            if self._spans(ends):
+                ends[k] = yield from self._settled(ends[k], k)
+        if self._spans(ends):
+            yield from self._fill()
+        for task in self._tasks:
+            yield from self._advance(task, math.inf if task.returned else 0)
+        return self._ending()
+
+    def points(self) -> list[Found]:
+        """From the best first objective to the best second, without any that another dominates."""
+        found = [
+            Found(point, self._values(point), task.ending.reason if task.ending else None)
+            for task in self._tasks
+            if task.returned and (point := task.point)
+        ]
+        kept: list[Found] = []
+        near = np.maximum(self._blur, _ALIKE / self._count * self._extent * (len(self._tasks) > 2))
+        for own in sorted(found, key=lambda other: other.reason is not Reason.OPTIMAL):
+            if not any((other.values <= own.values + near).all() for other in kept):
+                kept = [other for other in kept if not (own.values <= other.values + near).all()]
+                kept.append(own)
+        return sorted(kept, key=lambda other: other.values[0])
+
+    def _at(self, task: _Task) -> np.ndarray:
+        assert task.point
+        return self._values(task.point)
+
+    def _spans(self, ends: list[_Task]) -> bool:
+        """Measure the objectives by the ends. False if one end is best in both."""
+        first, second = map(self._at, ends)
+        low, extent = np.array([first[0], second[1]]), (second - first) * [1, -1]
+        if spans := bool((extent > self._blur).all()):
+            self._low, self._extent = low, extent
+        return spans
+
+    def _scaled(self, pieces: Pieces) -> Pieces:
+        """From pieces in objectives that run from 0 to 1 along the front."""
+        weights = pieces[:, :2] / self._extent
+        return np.column_stack([weights, pieces[:, 2] - weights @ self._low])
+
+    def _settled(self, end: _Task, k: int) -> Routine[_Task]:
+        """Many points may be best in one objective, and the end is their best in the other.
+
+        A moderate weight comes first, since a steep one makes the steps creep.
+        """
+        blur, task = self._blur[k] / self._extent[k], end
+        # On a smooth front, the second gives up as much of the objective as is blurred anyway.
+        for weight in (_STEEP, min(0.5 / math.sqrt(blur + 1e-300), _STEEPEST)):
+            weights = np.where(np.arange(3) == k, weight, 1.0)[None]
+            previous, task = task, self._begun(self._scaled(weights), task.point)
+            previous.returned = previous is end
+            yield from self._advance(task, self._share(self._count))
+            gain = (self._at(end) - self._at(task)) / self._extent if task.point else np.zeros(2)
+            # Beside a smooth end that is unique, the gain is twice the weighted loss.
+            if gain[1 - k] + 3 * weight * min(gain[k], 0) <= _ALIKE and gain[k] <= _ALIKE:
+                task.returned = False
+                return end
+            if -gain[k] <= max(blur, _ALIKE**2) or blur > 1 / (4 * _STEEP**2):
+                break
+        end.returned = False
+        return task
+
+    def _fill(self) -> Routine[None]:
+        """Each next place halves the widest gap. Where the front has holes, others make up."""
+        places, done = list(np.linspace(0, 1, self._count)[1:-1]), [0.0, 1.0]
+        while places:
+            place = max(places, key=lambda t: min(abs(t - other) for other in done))
+            yield from self._advance(self._toward(place), self._share(len(places)))
+            places.remove(place)
+            done.append(place)
+        for task in [task for task in self._tasks if task.returned and len(task.pieces) > 1]:
+            best = self._best(task.pieces)
+            if (
+                not task.point
+                or self._level(task.pieces, task.point)
+                > self._level(task.pieces, best) + _OVERTAKEN
+            ):
+                task.returned = False
+                yield from self._advance(self._begun(task.pieces), self._share(self._count))
+        holes: list[float] = []
+        while len(found := self.points()) < self._count and len(holes) < self._count:
+            scaled = (np.array([point.values for point in found]) - self._low) / self._extent
+            ts = (scaled[:, 0] - scaled[:, 1] + 1) / 2
+            gaps = [(b - a, (a + b) / 2) for a, b in pairwise(ts)]
+            if not (gaps := [g for g in gaps if not any(abs(t - g[1]) < g[0] / 4 for t in holes)]):
+                break
+            holes.append(max(gaps)[1])
+            yield from self._advance(self._toward(holes[-1]), self._share(self._count))
+
+    def _toward(self, place: float) -> _Task:
+        pieces = np.array([[1, 0, 1 - place], [0, 1, place]]) + np.array([_BOTH, _BOTH, 0])
+        return self._begun(self._scaled(pieces))
+
+    def _share(self, tasks: int) -> float:
+        search = self._search
+        left = search.budget - search.runs.spent
+        return max(left / tasks, _LEAST_SHARE * (search.problem.width + 1))
+
+    def _level(self, pieces: Pieces, point: Point) -> float:
+        return float(np.nan_to_num(pieces @ [*self._values(point), 1], nan=np.inf).max())
+
+    def _best(self, pieces: Pieces) -> Point:
+        return (
+            self._search.best(lambda point: self._level(pieces, point)) or self._search.runs.first
+        )
+
+    def _begun(self, pieces: Pieces, start: Point | None = None, many: bool = False) -> _Task:
+        """From the best run for its objective, unless given a start. The others are its data."""
+        search, insight = self._search, self._insight
+        start = start if start and not search.runs.resumed else self._best(pieces)
+        misleading = insight.misleading if insight else {}
+        samples = [s for s in search.runs.samples if not np.all(misleading.get(s.entry, False))]
+        own = next(sample for sample in search.runs.samples if sample.point is start)
+        aimed = self._aimed(search, pieces)
+        nested = Nested(
+            replace(search, stepper=aimed.stepper),
+            aimed.problem,
+            _from_many if many and search.options.starts > 1 else descend,
+            [own, *(sample for sample in samples if sample is not own)],
+            insight.units if insight else None,
+        )
+        nested.search.runs.recalled = search.runs.recalled
+        self._tasks.append(_Task(pieces, nested))
+        return self._tasks[-1]
+
+    def _advance(self, task: _Task, share: float) -> Routine[None]:
+        """Until it ends, or an iteration ends after its share of the runs."""
+        search, nested, spent = self._search, task.nested, self._search.runs.spent
+        while not task.ending and share:
+            request = yield from nested.step()
+            if isinstance(request, Ask):
+                nested.receive((yield from search.sample(request)))
+            elif isinstance(request, Ending):
+                task.ending = request
+            elif request.kind != "start" or len(self._tasks) == 1:
+                self._insight = request.insight or self._insight
+                search.penalty.adopt(nested.search.penalty)
+                yield request
+                settled = nested.search.penalty.feasible(request.point)
+                if search.runs.spent - spent >= share * (1 if settled else _GRACE):
+                    return
+
+    def _ending(self) -> Ending:
+        found = self.points()
+        doubtful = [point.reason for point in found if point.reason is not Reason.OPTIMAL]
+        message = f"The front has {len(found)} point(s)."
+        if doubtful:
+            message += f" {len(doubtful)} of them could not be shown to be optimal."
+        return Ending(Reason.STALLED if doubtful else Reason.OPTIMAL, message, found[0].point)
+
+
+def _from_many(search: Search, start: Point) -> Routine[Ending]:
+    return Race().run(search, start.x)
