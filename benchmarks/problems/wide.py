@@ -18,8 +18,8 @@ from benchmarks.problems.reactor import reactor
 design = partial(Problem, outer="first", rules=rules.WIDE)
 
 _STATIONS = [0.02, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 0.97]  # along the airfoil's chord
-_THINNEST = np.array([0.035, 0.07, 0.09, 0.115, 0.09, 0.07, 0.045, 0.015, 0.004])
-_SHAPES = np.array(
+THINNEST = np.array([0.035, 0.07, 0.09, 0.115, 0.09, 0.07, 0.045, 0.015, 0.004])
+SHAPES = np.array(
     [[comb(7, i) * s ** (i + 0.5) * (1 - s) ** (8 - i) for i in range(8)] for s in _STATIONS]
 )
 _ANGLES, _RADII = 2.4 * np.arange(10), 5.5 * np.sqrt((np.arange(10) + 0.5) / 10)  # of the turbines
@@ -81,8 +81,8 @@ PROBLEMS = [
         x0=np.r_[[0.2] * 8, [-0.12] * 8, 0, 2, 5, 9],
         lower=np.r_[0.05, [-0.25] * 7, [-0.5] * 8, -1, [-5] * 3],
         upper=np.r_[[0.6] * 8, -0.05, [0.4] * 7, 1, [15] * 3],
-        rows=10 * np.hstack([_SHAPES, -_SHAPES, np.zeros((len(_SHAPES), 4))]),
-        row_lower=10 * _THINNEST,
+        rows=10 * np.hstack([SHAPES, -SHAPES, np.zeros((len(SHAPES), 4))]),
+        row_lower=10 * THINNEST,
         equalities=3,
         best=0.548314,
     ),

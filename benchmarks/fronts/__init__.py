@@ -1,0 +1,1 @@
+"""Trade-offs between two objectives: `python -m benchmarks.fronts --help`."""
