@@ -1,5 +1,6 @@
 """The benchmark measures what it says: true optima, honest counts, and the stated cost."""
 
+import itertools
 import pickle
 from dataclasses import replace
 
@@ -8,14 +9,16 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks import __main__ as command
-from benchmarks import requirements, rules, solvers
+from benchmarks import coverage, intervals, requirements, rules, solvers
 from benchmarks.claims import objection
 from benchmarks.fit_values import lowest_value
+from benchmarks.fronts import __main__ as fronts
+from benchmarks.fronts import measures
 from benchmarks.peers import least_squares, nelder_mead, powell, slsqp, store, sweep
 from benchmarks.peers.isolation import CUT_SHORT, run_isolated
 from benchmarks.peers.preparation import prepare
 from benchmarks.peers.setting import Setting
-from benchmarks.problems import minimax, stress
+from benchmarks.problems import minimax, nist, stress
 from benchmarks.rounds import ByReference, RoundCounter
 from benchmarks.runner import build_model, run_trfd
 from benchmarks.scale import equations
@@ -478,3 +481,32 @@ def test_a_suite_without_its_simulator_is_left_out(monkeypatch, capsys):
 def test_only_the_held_out_suites_must_be_named():
     held_out = {f"{kind}-held-out" for kind in ("jobs", "wide", "large", "coarse")}
     assert set(SUITES) - set(DEFAULT_SUITES) == {*held_out, "coarse-held-out-alone"}
+
+
+def test_a_hypervolume_leaves_out_the_dominated_and_the_infeasible():
+    outputs = np.array([[0, 1, 0], [1, 0, -1], [0.5, 0.5, 0], [0.6, 0.5, 0], [0, 0, 0.1]])
+    assert measures.nondominated(outputs).tolist() == [[0, 1], [0.5, 0.5], [1, 0]]
+    assert measures.hypervolume(outputs, outputs[:2, :2]) == pytest.approx(0.46 / 0.21)
+
+
+def test_the_best_subset_of_a_front_is_that_of_a_full_search():
+    pairs = np.sort(np.random.default_rng(0).random((10, 2)), axis=0) * [1, -1] + [0, 1]
+    best = max(measures.area(np.array(few)) for few in itertools.combinations(pairs, 4))
+    assert measures.area(pairs, most=4) == pytest.approx(best)
+
+
+def test_the_benchmark_of_fronts_runs(capsys):
+    fronts.main(["--problems", "cantilever", "--no-peers"])
+    *_, ours, _, _ = capsys.readouterr().out.splitlines()[-1].split("|")
+    assert 0.9 < float(ours.split("/")[0]) < 0.947  # the most that 9 points can have
+
+
+@pytest.mark.parametrize("case", coverage.CASES)
+def test_each_case_of_coverage_has_intervals(case):
+    assert any(coverage.CASES[case](30, np.random.default_rng(0)).values())
+
+
+def test_the_benchmark_of_intervals_counts_the_runs_of_profiles():
+    x, y, start, _ = nist.read("DanWood")
+    ends, runs = intervals.by_trfd(lambda b: nist.MODELS["DanWood"](x, *b) - y, start)
+    assert ends.shape == (2, 2) and runs > 0
