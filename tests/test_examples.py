@@ -109,6 +109,13 @@ def test_a_coarse_mesh_saves_fine_runs_and_leaves_the_answer_that_slsqp_finds(tm
     assert [alone[0], guided[0]] == approx(2 * numbers(output, "by SLSQP"), rel=1e-4)
     assert guided[1] < alone[1] and guided[2] > alone[2] == 0
 
+    areas, heats = numbers(output, "areas"), numbers(output, "heats")
+    assert len(areas) == 5 and areas[0] == approx(alone[0], rel=1e-3)
+    assert [heats[0], heats[-1]] == approx([0.33, 0.45], rel=1e-3)
+    # Schmidt's thin fin
+    assert areas == approx([75 / (0.6 - heat) - 500 / 3 for heat in heats], rel=0.02)
+    assert is_drawn(tmp_path / "fin.png")
+
 
 @pytest.mark.parametrize(
     "name", ["truss", "kinetics", "lowpass", "antenna", "aquifer", "two_meshes"]
