@@ -57,11 +57,14 @@ class Tradeoff(Solve):
         points = [self._shown(found) for found in self._tracer.points()]
         return Front(points, [goal.name for goal in self._goals], self._problem.names, report)
 
-    def _aimed(self, search: Search, pieces: Pieces) -> Search:
-        first, second = self.reading.goals
-        forms = [Form(c).add(first, a).add(second, b) for a, b, c in pieces.tolist()]
-        goal = Form.of(Node("max", tuple(forms))) if len(forms) > 1 else forms[0]
-        problem = routed(aimed_at(self.reading, goal), self._options)
+    def _aimed(self, search: Search, pieces: Pieces, limit: np.ndarray | None) -> Search:
+        def form(row: np.ndarray) -> Form:
+            (a, b, c), (first, second) = row.tolist(), self.reading.goals
+            return Form(c).add(first, a).add(second, b)
+
+        goal = Form.of(Node("max", tuple(map(form, pieces)))) if len(pieces) > 1 else form(*pieces)
+        problem = aimed_at(self.reading, goal, [] if limit is None else [form(limit)])
+        problem = routed(problem, self._options)
         return replace(search, problem=problem, stepper=self._stepper.anew(problem))
 
     def _shown(self, found: Found) -> FrontPoint:

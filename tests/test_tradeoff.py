@@ -140,7 +140,8 @@ def test_a_short_budget_leaves_a_coarser_front_over_the_whole_range(most):
     m, objectives = bending(function := watched(beam))
     front, mass, tip = traced(m, objectives, 9, max_evals=most, feasibility_tol=1e-3)
     assert len(function.seen) == most and front.termination_condition == "maxEvaluations"
-    assert len(front) >= 3 and is_the_beams(mass, tip, 0.03) and "max_evals" in str(front)
+    assert len(front) >= 3 and "max_evals" in str(front)
+    assert mass == approx(LIGHTEST * tip ** (-1 / 3), rel=0.15) and tip[0] > 2.3 and tip[-1] < 0.31
     assert np.diff(mass).max() < 0.8 * np.ptp(mass)
 
 

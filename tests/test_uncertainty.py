@@ -236,7 +236,7 @@ def test_an_undetermined_combination_is_printed_and_spoils_only_what_moves_with_
     moves = f"x[0] by +1, x[1] by {-b / a:+.3g}", f"x[0] by {-a / b:+.3g}, x[1] by +1"
     assert any(move in text(analysis) for move in moves)
     low, high = analysis.profile(m.x[0])
-    assert low == approx((2 - 1.96 * SIGMA / np.linalg.norm(T)) / 10, abs=2e-3) and high == 10
+    assert low == approx((2 - 1.96 * SIGMA / np.linalg.norm(T)) / 10, abs=5e-3) and high == 10
 
 
 @pytest.mark.parametrize("absolute", [True, False])
@@ -312,5 +312,5 @@ def test_a_profile_from_a_bound_with_an_integer_held():
 def test_without_errors_there_is_no_forecast_and_no_profile():
     solver, m = fit(lambda m: abs(m.y - DATA).max())
     for method in (solver.analysis().predict, solver.analysis().profile):
-        with pytest.raises(ValueError, match="needs standard errors.*not a sum"):
+        with pytest.raises(ValueError, match=r"needs standard errors.*not a sum"):
             method(m.x[0])

@@ -19,12 +19,15 @@ from pyomo_trfd.choices.starts import Race
 from pyomo_trfd.method import local
 from pyomo_trfd.method.runs import Ask, Insight, Point, Routine
 from pyomo_trfd.method.search import Ending, Search
+from pyomo_trfd.method.state import FIRST_RADIUS
 from pyomo_trfd.stopping import Reason
 
 _END_SHARE = 0.25  # of the budget, before the search for an end pauses
-_GRACE = 1.5  # on a share, while the iterate is infeasible
+_PLENTY = 10  # times n + 1: the runs that it takes to settle the ends and go on
+_DIFFERENCE = 0.02  # in units: short enough that the first differences serve the claim too
+_NEAREST = 3  # points, through which a curve suggests the next
+_GRACE = 2.0  # on a share, while the iterate is infeasible
 _LEAST_SHARE = 2  # times n + 1: the same for any other point
-_STEEP, _STEEPEST = 10.0, 1e3  # weights on an objective at its own end
 _BOTH = 1e-3  # the weight on the objective that is nearer, lest it be left worse than it need be
 _OVERTAKEN = 0.01  # of the front's extent: a run that is so much better restarts a search
 _ALIKE = 1e-3  # the same: nearer points are one
@@ -48,8 +51,9 @@ class _Task:
     @property
     def point(self) -> Point | None:
         """Its answer or else its best run, if that is feasible."""
-        point = (self.ending and self.ending.point) or self.nested.best()
-        return point if point and self.nested.search.penalty.feasible(point) else None
+        if not self.ending:
+            return self.nested.best()
+        return self.ending.point if self.nested.is_feasible(self.ending.point) else None
 
 
 class Tracer:
@@ -60,7 +64,7 @@ class Tracer:
 
     def __init__(
         self,
-        aimed: Callable[[Search, Pieces], Search],
+        aimed: Callable[[Search, Pieces, np.ndarray | None], Search],
         values: Callable[[Point], np.ndarray],
         count: int,
     ) -> None:
@@ -75,7 +79,11 @@ class Tracer:
         local.refuse_if_undefined(search.problem, first or search.runs.first)
         ends: list[_Task] = []
         for pieces in np.eye(2, 3)[:, None]:
-            ends.append(task := self._begun(pieces, first if not ends else None, many=True))
+            ends.append(
+                task := self._begun(
+                    pieces, None if ends or search.runs.resumed else first, many=True
+                )
+            )
             yield from self._advance(task, _END_SHARE * search.budget)
             if not task.point:
                 yield from self._advance(task, math.inf)
@@ -85,10 +93,13 @@ class Tracer:
         for k, task in enumerate(ends):
             gained = abs(self._values(search.runs.first) - self._at(task))[k]
             self._blur[k] = max(3 * (task.ending.accuracy if task.ending else 0), 1e-10 * gained)
+        tight = search.budget - search.runs.spent < _PLENTY * (search.problem.width + 1)
+        if tight and self._spans(ends):  # a few points between are worth more than exact ends
+            yield from self._fill()
         for k in range(2):
             if self._spans(ends):
                 ends[k] = yield from self._settled(ends[k], k)
-        if self._spans(ends):
+        if not tight and self._spans(ends):
             yield from self._fill()
         for task in self._tasks:
             yield from self._advance(task, math.inf if task.returned else 0)
@@ -127,24 +138,17 @@ class Tracer:
         return np.column_stack([weights, pieces[:, 2] - weights @ self._low])
 
     def _settled(self, end: _Task, k: int) -> Routine[_Task]:
-        """Many points may be best in one objective, and the end is their best in the other.
-
-        A moderate weight comes first, since a steep one makes the steps creep.
-        """
-        blur, task = self._blur[k] / self._extent[k], end
-        # On a smooth front, the second gives up as much of the objective as is blurred anyway.
-        for weight in (_STEEP, min(0.5 / math.sqrt(blur + 1e-300), _STEEPEST)):
-            weights = np.where(np.arange(3) == k, weight, 1.0)[None]
-            previous, task = task, self._begun(self._scaled(weights), task.point)
-            previous.returned = previous is end
-            yield from self._advance(task, self._share(self._count))
-            gain = (self._at(end) - self._at(task)) / self._extent if task.point else np.zeros(2)
-            # Beside a smooth end that is unique, the gain is twice the weighted loss.
-            if gain[1 - k] + 3 * weight * min(gain[k], 0) <= _ALIKE and gain[k] <= _ALIKE:
-                task.returned = False
-                return end
-            if -gain[k] <= max(blur, _ALIKE**2) or blur > 1 / (4 * _STEEP**2):
-                break
+        """Many points may be best in one objective, and the end is their best in the other."""
+        slack = self._blur[k] / self._extent[k] / 3
+        own, other, one = np.eye(3)[[k, 1 - k, 2]]
+        pieces, limit = self._scaled(np.array([other + one, own - slack * one]))
+        task = self._begun(pieces[None], end.point, limit=limit)
+        yield from self._advance(task, self._share(self._count))
+        gain = (self._at(end) - self._at(task)) / self._extent if task.point else np.zeros(2)
+        # Beside a smooth end, the slack alone gains about twice its root.
+        if gain[1 - k] <= _ALIKE + 4 * math.sqrt(max(-gain[k], 0)) and gain[k] <= _ALIKE:
+            task.returned = False
+            return end
         end.returned = False
         return task
 
@@ -153,7 +157,8 @@ class Tracer:
         places, done = list(np.linspace(0, 1, self._count)[1:-1]), [0.0, 1.0]
         while places:
             place = max(places, key=lambda t: min(abs(t - other) for other in done))
-            yield from self._advance(self._toward(place), self._share(len(places)))
+            task = yield from self._toward(place)
+            yield from self._advance(task, self._share(len(places)))
             places.remove(place)
             done.append(place)
         for task in [task for task in self._tasks if task.returned and len(task.pieces) > 1]:
@@ -167,17 +172,41 @@ class Tracer:
                 yield from self._advance(self._begun(task.pieces), self._share(self._count))
         holes: list[float] = []
         while len(found := self.points()) < self._count and len(holes) < self._count:
-            scaled = (np.array([point.values for point in found]) - self._low) / self._extent
-            ts = (scaled[:, 0] - scaled[:, 1] + 1) / 2
-            gaps = [(b - a, (a + b) / 2) for a, b in pairwise(ts)]
+            gaps = [(b - a, (a + b) / 2) for a, b in pairwise(self._places(found))]
             if not (gaps := [g for g in gaps if not any(abs(t - g[1]) < g[0] / 4 for t in holes)]):
                 break
             holes.append(max(gaps)[1])
-            yield from self._advance(self._toward(holes[-1]), self._share(self._count))
+            task = yield from self._toward(holes[-1])
+            yield from self._advance(task, self._share(self._count))
 
-    def _toward(self, place: float) -> _Task:
+    def _toward(self, place: float) -> Routine[_Task]:
+        """It begins where the nearest points suggest, if that is better than any run so far."""
+        search, found = self._search, self.points()
         pieces = np.array([[1, 0, 1 - place], [0, 1, place]]) + np.array([_BOTH, _BOTH, 0])
-        return self._begun(self._scaled(pieces))
+        places, xs = self._places(found), np.array([other.point.x for other in found])
+        near = np.argsort(np.abs(places - place), kind="stable")[:_NEAREST]
+        units = self._insight.units if self._insight else None
+        if len(near) < 2 or not units or search.problem.has_branches:
+            return self._begun(self._scaled(pieces))
+        guess = np.polyfit(places[near] - place, xs[near], len(near) - 1)[-1]
+        sizes = units.trust(guess)
+        if (inside := search.stepper.project(search.problem.omega.clip(guess), sizes)) is None:
+            return self._begun(self._scaled(pieces))
+        (there,) = yield Ask([inside])
+        reach = np.abs((xs[near[0]] - inside) / sizes)[search.problem.differenced].max(initial=0)
+        best, pieces = self._best(self._scaled(pieces)), self._scaled(pieces)
+        # A guess misses curved constraints a little, and is the better start all the same.
+        if not (
+            there and there.eligible and self._level(pieces, there) < self._level(pieces, best)
+        ):
+            there = best
+        radius = float(np.clip(reach / 2, _DIFFERENCE, FIRST_RADIUS))
+        return self._begun(pieces, there, radius=radius)
+
+    def _places(self, found: list[Found]) -> np.ndarray:
+        """Along the chord."""
+        scaled = (np.array([point.values for point in found]) - self._low) / self._extent
+        return (scaled[:, 0] - scaled[:, 1] + 1) / 2
 
     def _share(self, tasks: int) -> float:
         search = self._search
@@ -192,16 +221,30 @@ class Tracer:
             self._search.best(lambda point: self._level(pieces, point)) or self._search.runs.first
         )
 
-    def _begun(self, pieces: Pieces, start: Point | None = None, many: bool = False) -> _Task:
+    def _begun(
+        self,
+        pieces: Pieces,
+        start: Point | None = None,
+        many: bool = False,
+        radius: float | None = None,
+        limit: np.ndarray | None = None,
+    ) -> _Task:
         """From the best run for its objective, unless given a start. The others are its data."""
         search, insight = self._search, self._insight
-        start = start if start and not search.runs.resumed else self._best(pieces)
+        start = start or self._best(pieces)
         misleading = insight.misleading if insight else {}
         samples = [s for s in search.runs.samples if not np.all(misleading.get(s.entry, False))]
         own = next(sample for sample in search.runs.samples if sample.point is start)
-        aimed = self._aimed(search, pieces)
+        aimed = self._aimed(search, pieces, limit)
+        options = search.options
+        if (
+            radius
+            and not options.initial_radius
+            and options.min_radius < radius <= options.max_radius
+        ):
+            options = replace(options, initial_radius=radius, difference_step=_DIFFERENCE)
         nested = Nested(
-            replace(search, stepper=aimed.stepper),
+            replace(search, stepper=aimed.stepper, options=options),
             aimed.problem,
             _from_many if many and search.options.starts > 1 else descend,
             [own, *(sample for sample in samples if sample is not own)],
@@ -224,7 +267,7 @@ class Tracer:
                 self._insight = request.insight or self._insight
                 search.penalty.adopt(nested.search.penalty)
                 yield request
-                settled = nested.search.penalty.feasible(request.point)
+                settled = nested.is_feasible(request.point)
                 if search.runs.spent - spent >= share * (1 if settled else _GRACE):
                     return
 

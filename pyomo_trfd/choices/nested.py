@@ -79,8 +79,13 @@ class Nested:
         runs.spent = self._outer.runs.spent
 
     def best(self) -> Point | None:
+        """The best feasible run."""
         best = self.search.best()
-        return best and self._outers[best]
+        return self._outers[best] if best and self.search.penalty.feasible(best) else None
+
+    def is_feasible(self, point: Point | None) -> bool:
+        own = (mine for mine, outer in self._outers.items() if outer is point)
+        return any(map(self.search.penalty.feasible, own))
 
     def _ending(self, ending: Ending) -> Ending:
         point, proof = ending.point or self.search.best(), ending.certificate

@@ -146,8 +146,9 @@ class Penalty:
         return twin
 
     def adopt(self, other: "Penalty") -> None:
-        """Judge feasibility as it does."""
-        self._sensitivity, self._errors = other._sensitivity, other._errors
+        """Judge feasibility as it does. It may have further rows."""
+        rows = len(self._errors)
+        self._sensitivity, self._errors = other._sensitivity[:rows], other._errors[:rows]
 
     def start_afresh(self) -> None:
         """Let the next Jacobian set the weights."""

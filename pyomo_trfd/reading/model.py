@@ -150,11 +150,12 @@ def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()
     )
 
 
-def aimed_at(reading: Reading, goal: Form) -> Problem:
-    """The problem with another objective to minimise. It has the same x, y and runs."""
+def aimed_at(reading: Reading, goal: Form, limits: Sequence[Form] = ()) -> Problem:
+    """The problem with another objective and more rows, of size 1. Its runs are the same."""
     h, problem = Splitter(), reading.problem
     h.add_objective(goal)
     nodes = [h.add_violation(row.form, row.equality) for row in reading.simulated_rows]
+    nodes += [h.add_violation(form, equality=False) for form in limits]
     F = Tape(h.leaves, problem.F.sources)
     return replace(
         problem,
@@ -162,6 +163,8 @@ def aimed_at(reading: Reading, goal: Form) -> Problem:
         F=F,
         **dependence(F, problem.arguments, reading.variables),
         row_nodes=np.array(nodes, dtype=int),
+        row_names=problem.row_names + ["the other objective's limit"] * len(limits),
+        row_scales=np.append(problem.row_scales, np.ones(len(limits))),
         sign=1.0,
         turns=h.turns,
     )
