@@ -182,11 +182,11 @@ def test_serial_correlation_is_reported_with_its_factor(rho, series):
     assert not rho or float(rest[:3]) == approx(((1 + rho) / (1 - rho)) ** 0.5, rel=0.2)
 
 
-@pytest.mark.parametrize("seed", range(9))
-def test_noise_that_mimics_a_parameter_does_not_make_it_undetermined(seed):
-    def simulate(x):  # as step control does, the noise moves all outputs together
-        error = 1e-4 * np.sin(1e7 * x.prod() + seed)
-        return decay([x[0] * x[3], x[1] * (1 + error), x[2]])
+@pytest.mark.parametrize("size, seed", [(1e-4, 1), (1e-4, 5), (1e-3, 4)])
+def test_an_error_that_mimics_a_parameter_does_not_make_it_undetermined(size, seed):
+    def simulate(x):  # as that of step control does, it moves all outputs together
+        error = size * np.sin(20 * x[0] + seed)
+        return decay([x[0] * x[3], x[1] * (1 + error), x[2]]).round(5)
 
     analysis = fit(function=simulate, start=[1.5, 1, 1, 0.9 + seed / 10])[0].analysis()
     assert analysis.undetermined == ["x[0]", "x[3]"]

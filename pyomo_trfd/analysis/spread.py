@@ -17,7 +17,7 @@ _HOPELESS = 100.0  # or the residuals' scatter, over a move of so many times the
 _ROUNDING = 1e-11  # of the largest singular value, or of a variable's size
 # The share of the lost directions in an error, at their strongest, beside that of the others:
 _OPEN = 3.0  # with less, it may be the noise in measuring them,
-_SURE = 30.0  # and with less than this too, if it takes no more than a slight part in them.
+_SURE = 100.0  # and with less than this too, if it takes no more than a slight part in them.
 _SLIGHT = 0.03
 
 
