@@ -96,6 +96,28 @@ def test_objectives_that_do_not_conflict_give_one_point():
         assert len(front) == 1 and front[0].x == approx([1, 2], abs=0.02)
 
 
+def test_an_end_at_which_the_other_objective_is_stationary():
+    m = model_of(lambda x: [*x, x @ x], [0.5, 0.5], 3, bounds=(0, 2))
+    m.circle, m.f = (
+        pyo.Constraint(expr=m.y[2] == 1),
+        pyo.Objective([0, 1], rule=lambda m, k: m.y[k]),
+    )
+    _, first, second = traced(m, m.f)
+    assert len(first) == 5 and first**2 + second**2 == approx(1, abs=1e-5)
+
+
+def test_an_end_at_zero_is_not_chased_into_the_rounding():
+    def arc(x):
+        return (1 + (x[1] - 0.5) ** 2) * np.array(
+            [np.cos(x[0] * np.pi / 2), np.sin(x[0] * np.pi / 2)]
+        )
+
+    m, objectives = pair(arc, [0.4, 0.3], (0, 1))
+    front, first, second = traced(m, objectives)
+    assert first**2 + second**2 == approx(1, abs=1e-5) and len(m.spy.calls) < 150
+    assert front.termination_condition == "optimal"
+
+
 def test_integers():
     m, objectives = pair(lambda x: [x[0] + (x[1] - 1) ** 2, 6 / x[0]], [2, 0.5], (0, 4))
     m.x[0].domain, m.x[0].bounds = pyo.Integers, (1, 4)

@@ -8,8 +8,9 @@ and Serafini, 1984). Each solve pauses after its share of the budget, so that al
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,15 @@ from pyomo_trfd.choices.starts import Race
 from pyomo_trfd.method import local
 from pyomo_trfd.method.runs import Ask, Insight, Point, Routine
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.state import FIRST_RADIUS
+from pyomo_trfd.method.state import first_radius
 from pyomo_trfd.stopping import Reason
 
 _END_SHARE = 0.25  # of the budget, before the search for an end pauses
 _PLENTY = 10  # times n + 1: the runs that it takes to settle the ends and go on
 _DIFFERENCE = 0.02  # in units: short enough that the first differences serve the claim too
 _NEAREST = 3  # points, through which a curve suggests the next
+_ROUNDING = 1e-10  # of an objective at the start: an end that tends to zero need come no nearer
+_HOPE = 2e-3  # of its extent: an early gain at an end that shows more to be had
 _GRACE = 2.0  # on a share, while the iterate is infeasible
 _LEAST_SHARE = 2  # times n + 1: the same for any other point
 _BOTH = 1e-3  # the weight on the objective that is nearer, lest it be left worse than it need be
@@ -46,6 +49,7 @@ class _Task:
     pieces: Pieces
     nested: Nested
     ending: Ending | None = None
+    latest: Point | None = None  # its iterate
     returned: bool = True  # whether its point is one of the front's
 
     @property
@@ -77,13 +81,13 @@ class Tracer:
         self._search = search
         (first,) = yield Ask([start])
         local.refuse_if_undefined(search.problem, first or search.runs.first)
-        ends: list[_Task] = []
+        first, ends = first or search.runs.first, []
         for pieces in np.eye(2, 3)[:, None]:
-            ends.append(
-                task := self._begun(
-                    pieces, None if ends or search.runs.resumed else first, many=True
-                )
-            )
+            # At one end the other objective may be stationary, though it is at its worst.
+            best = min(self._best(pieces), first, key=partial(self._level, pieces))
+            floor = _ROUNDING * abs(self._level(pieces, first))
+            task = self._begun(pieces, best, many=True, absolute_accuracy=floor or None)
+            ends.append(task)
             yield from self._advance(task, _END_SHARE * search.budget)
             if not task.point:
                 yield from self._advance(task, math.inf)
@@ -92,7 +96,9 @@ class Tracer:
                 return task.ending
         for k, task in enumerate(ends):
             gained = abs(self._values(search.runs.first) - self._at(task))[k]
-            self._blur[k] = max(3 * (task.ending.accuracy if task.ending else 0), 1e-10 * gained)
+            self._blur[k] = max(
+                3 * (task.ending.accuracy if task.ending else 0), _ROUNDING * gained
+            )
         tight = search.budget - search.runs.spent < _PLENTY * (search.problem.width + 1)
         if tight and self._spans(ends):  # a few points between are worth more than exact ends
             yield from self._fill()
@@ -139,14 +145,20 @@ class Tracer:
 
     def _settled(self, end: _Task, k: int) -> Routine[_Task]:
         """Many points may be best in one objective, and the end is their best in the other."""
-        slack = self._blur[k] / self._extent[k] / 3
         own, other, one = np.eye(3)[[k, 1 - k, 2]]
-        pieces, limit = self._scaled(np.array([other + one, own - slack * one]))
+        pieces, limit = self._scaled(np.array([other + one, own]))
         task = self._begun(pieces[None], end.point, limit=limit)
-        yield from self._advance(task, self._share(self._count))
-        gain = (self._at(end) - self._at(task)) / self._extent if task.point else np.zeros(2)
-        # Beside a smooth end, the slack alone gains about twice its root.
-        if gain[1 - k] <= _ALIKE + 4 * math.sqrt(max(-gain[k], 0)) and gain[k] <= _ALIKE:
+
+        def pays(point: Point | None) -> bool:
+            """Beside a smooth end, a loss in its objective gains about twice its root."""
+            gain = (self._at(end) - self._values(point)) / self._extent if point else np.zeros(2)
+            return gain[1 - k] > _ALIKE + 4 * math.sqrt(max(-gain[k], 0)) or gain[k] > _ALIKE
+
+        # Where the end is unique, the limit leaves next to no room, and the steps would creep.
+        yield from self._advance(task, 3 * (self._search.problem.width + 1))
+        if pays(task.point) or (task.latest and self._level(pieces[None], task.latest) < 2 - _HOPE):
+            yield from self._advance(task, self._share(self._count))
+        if not pays(task.point):
             task.returned = False
             return end
         end.returned = False
@@ -200,8 +212,8 @@ class Tracer:
             there and there.eligible and self._level(pieces, there) < self._level(pieces, best)
         ):
             there = best
-        radius = float(np.clip(reach / 2, _DIFFERENCE, FIRST_RADIUS))
-        return self._begun(pieces, there, radius=radius)
+        radius = min(max(reach / 2, _DIFFERENCE), first_radius(search))
+        return self._begun(pieces, there, initial_radius=radius, difference_step=_DIFFERENCE)
 
     def _places(self, found: list[Found]) -> np.ndarray:
         """Along the chord."""
@@ -226,8 +238,8 @@ class Tracer:
         pieces: Pieces,
         start: Point | None = None,
         many: bool = False,
-        radius: float | None = None,
         limit: np.ndarray | None = None,
+        **options: Any,
     ) -> _Task:
         """From the best run for its objective, unless given a start. The others are its data."""
         search, insight = self._search, self._insight
@@ -236,15 +248,8 @@ class Tracer:
         samples = [s for s in search.runs.samples if not np.all(misleading.get(s.entry, False))]
         own = next(sample for sample in search.runs.samples if sample.point is start)
         aimed = self._aimed(search, pieces, limit)
-        options = search.options
-        if (
-            radius
-            and not options.initial_radius
-            and options.min_radius < radius <= options.max_radius
-        ):
-            options = replace(options, initial_radius=radius, difference_step=_DIFFERENCE)
         nested = Nested(
-            replace(search, stepper=aimed.stepper, options=options),
+            replace(search, stepper=aimed.stepper, options=replace(search.options, **options)),
             aimed.problem,
             _from_many if many and search.options.starts > 1 else descend,
             [own, *(sample for sample in samples if sample is not own)],
@@ -264,7 +269,7 @@ class Tracer:
             elif isinstance(request, Ending):
                 task.ending = request
             elif request.kind != "start" or len(self._tasks) == 1:
-                self._insight = request.insight or self._insight
+                self._insight, task.latest = request.insight or self._insight, request.point
                 search.penalty.adopt(nested.search.penalty)
                 yield request
                 settled = nested.is_feasible(request.point)

@@ -22,6 +22,7 @@ from pyomo_trfd.problem.triple import Problem
 
 _CREEP = 0.02  # a radius, at which steps that it holds back make little way
 _CHALLENGES = 6  # failed steps through a wall, after which it is real
+_ROUNDING = 1e-4  # of a gain that matters: a move for less would only outdate the differences
 _RESTART = 1e-3  # the most radius that the safeguard's success gives back to the model
 
 
@@ -76,7 +77,7 @@ def run(search: Search, start: Point) -> Routine[Ending]:
         kind = yield from _iterate(state, guard, plan, finding, spent)
         if kind is None:
             return endings.stalled(search, model.relative_noise, model)
-        state.admit(model)
+        state.admit(model, _ROUNDING * limits.wanted if kind == "U1" else 0.0)
         guard.count(state.point, limits.negligible, creeping=not free and state.radius < _CREEP)
         figures = eta, state.radius, math.nan if model.costly else model.surrogate.doubt
         outlook = proposal.promise if free and not (damped or model.problem.partial) else math.inf

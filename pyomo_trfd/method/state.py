@@ -89,12 +89,14 @@ class State:
         self.twin, self.lenient = None, self.lenient and not changed
         return changed
 
-    def admit(self, model: Model) -> None:
-        """Examine the new runs, of which the best may become the iterate."""
+    def admit(self, model: Model, least: float = 0.0) -> None:
+        """Examine the new runs. The best becomes the iterate, if it gains more than `least`."""
         samples = self.search.runs.samples
         fresh, self.seen = samples[self.seen :], len(samples)
         sound = [s.point for s in fresh if not examine(model, s).any() and s.point]
-        self.point = min([self.point, *sound], key=self.search.rank)
+        best = min([self.point, *sound], key=self.search.rank)
+        if not self.search.rank(self.point) - self.search.rank(best) < least:
+            self.point = best
 
     def refit(self) -> Routine[Model]:
         """The model around the iterate. The units and the penalty's weights learn from it."""
