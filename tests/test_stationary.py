@@ -133,3 +133,17 @@ def test_a_tiny_amplitude_is_fitted_or_not_claimed(amplitude):
     data = ring([amplitude, 0.5, 2.4])
     result = trfd.minimize(lambda x: ring(x) - data, [1, 0.35, 2.1], outer="squares")
     assert not result.success or result.fun < 1e-6 * (data @ data)
+
+
+@pytest.mark.parametrize("n, simulated, least", [(2, True, -1), (2, False, -2), (4, False, -2)])
+def test_the_top_of_a_curved_constraint_is_left(n, simulated, least):
+    """The start meets the KKT conditions, and no straight line leads down from it."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(n), initialize=lambda m, i: float(i == 0), bounds=(-2, 2))
+    m.box = trfd.BlackBox(lambda x: [x[0], x @ x], 2)
+    height, square = m.box(m.x)
+    square = square if simulated else sum(x**2 for x in m.x.values())
+    m.sphere = pyo.Constraint(expr=square == 1 if simulated else square >= 1)
+    m.height = pyo.Objective(expr=height)
+    pyo.assert_optimal_termination(pyo.SolverFactory("trfd").solve(m))
+    assert pyo.value(m.height) == pytest.approx(least, abs=1e-6)

@@ -19,7 +19,8 @@ from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.proposal import AT_THE_EDGE
 from pyomo_trfd.method.runs import Ask, Point, Routine, Sample
 from pyomo_trfd.method.sampling import Line, abreast, completed
-from pyomo_trfd.subproblem.data import Region
+from pyomo_trfd.problem.slopes import linearize
+from pyomo_trfd.subproblem.data import Region, Step
 
 REACH = 0.03  # of a probe, in units
 _NOISY_REACH = 0.4  # along a valley whose slope noise would hide
@@ -30,6 +31,7 @@ _LADDER = (0.5, 0.95, 3, *np.logspace(1.5, 15, 10))  # multiples of a variable's
 _WIDER, _WIDENINGS = 5.0, 8  # of the claim's box, while it holds the step back
 _BISECTIONS = 5
 _RETRIES = (1.0, 0.9, 0.8)  # shares of a step, lest a chance failure pass for a rise
+_SIDEWAYS = 0.1  # of a probe's length: how far it may be corrected
 _THIN = 1e3  # the ratio of curvatures in a thin valley
 
 
@@ -90,12 +92,28 @@ class Probes:
         rise = float(self._verdict.weights @ (parts - here))
         return math.inf if math.isnan(rise) else rise
 
-    def _change(self, move: np.ndarray) -> Routine[float]:
-        """A failed run is a rise."""
+    def _change(self, move: np.ndarray, curved: bool = False) -> Routine[float]:
+        """A failed run is a rise. With `curved`, the move may bend to find a clear fall."""
         if sample := (yield from self._run(move)):
             sample = yield from completed(self._model.frame, sample, partial(examine, self._model))
-        there = sample and sample.point
-        return self._rise(there.parts) if there and there.eligible else math.inf
+        if not (sample and (there := sample.point) and there.eligible):
+            return math.inf
+        change = self._rise(there.parts)
+        if curved and change >= -self._clear:
+            step = self._correction(there)
+            if change - step.decrease < -2 * self._clear:
+                corrected = yield from self._change(step.x - self._x)
+                return corrected if corrected < -self._clear else change
+        return change
+
+    def _correction(self, there: Point) -> Step:
+        """Back to any curved constraint or kink, whose tangent rises even from a saddle."""
+        model, (_, weights, _, bend, *_) = self._model, self._verdict
+        slopes = model.at(there.x).slopes(model.problem.identity)
+        linear = linearize(model.problem, there.x, there.y, slopes)
+        radius = _SIDEWAYS * np.abs((there.x - self._x) / model.frame.units).max()
+        region = Region(there.x, radius * model.frame.units)
+        return model.search.stepper.solve(linear, weights, region, bend)
 
     def _measure(self, steps: dict[int, float]) -> Routine[dict[int, float]]:
         """The change by each variable's step alone, from one evaluation."""
@@ -142,6 +160,8 @@ class Probes:
         tilt = rise / REACH * shares / units
         region = Region(self._x, REACH * units)
         ahead, behind = (model.tilted(sign * tilt, weights, region, bend).x for sign in (-1, 1))
+        if not model.problem.omega.convex and model.promise(ahead, weights) > self._clear:
+            return _Valley(ahead - self._x, 0.0, False, False)  # Ω itself curves downhill
         move = (ahead - behind) / 2
         if not tilt @ move > 0:
             return None
@@ -170,10 +190,10 @@ class Probes:
         move, expected, flat, _ = self._valley
         if flat and self._noisy:
             move = move * _NOISY_REACH / REACH
-        change = yield from self._change(move)
+        change = yield from self._change(move, curved=True)
         if not (flat or self._noisy) and abs(change - expected) < expected / 2 + 2 * self._noise:
             return True
-        changes = change, (yield from self._change(-move))
+        changes = change, (yield from self._change(-move, curved=True))
         return min(changes) >= -self._clear and sum(changes) > expected - self._clear
 
     def _weak(self) -> list[list[int]]:
