@@ -1,5 +1,6 @@
 """Real executables as black boxes."""
 
+import os
 import sys
 import tempfile
 import time
@@ -125,6 +126,34 @@ def test_a_failure_gives_its_cause_and_keeps_the_folder(
     assert (folder / "trfd-input.txt").read_text() == "0.25\n"
 
 
+def test_other_exit_codes_may_mean_success():
+    assert python("print(1.5); exit(2)", exit_codes=(0, 2))(1.0).tolist() == [1.5]
+    with pytest.raises(BlackBoxError, match="code 2, but gave no numbers"):
+        python("exit(2)", exit_codes=2)(1.0)
+    with pytest.raises(BlackBoxError, match=r"exited with code 0\."):
+        python("print(1.5)", exit_codes=[2])(1.0)
+
+
+def test_what_is_read_only_is_removed_too(tmp_path, folders, monkeypatch):
+    def unlink(name, dir_fd=None, unlink=os.unlink):  # as for a user who is not root
+        if dir_fd is not None and not os.fstat(dir_fd).st_mode & 0o200:
+            raise PermissionError(name)
+        unlink(name, dir_fd=dir_fd)
+
+    def write(folder, x):
+        (folder / "a/b").mkdir(parents=True)
+        (folder / "a/b/result").touch(0o400)
+        (folder / "a/link").symlink_to(tmp_path / "library")
+        for locked in ("a/b", "a"):
+            (folder / locked).chmod(0o500)
+
+    (tmp_path / "library").mkdir(0o500)
+    monkeypatch.setattr(os, "unlink", unlink)
+    python("import os; os.chmod('.', 0o500); print(1)", write=write)(0.0)
+    assert not list(folders.iterdir())
+    assert (tmp_path / "library").stat().st_mode & 0o777 == 0o500
+
+
 def test_a_time_out_ends_the_whole_tree(tmp_path):
     with pytest.raises(BlackBoxError, match="timeout = 2 s"):
         python(HANG_WITH_CHILD, tmp_path / "pids", timeout=2)(0.0)
@@ -156,6 +185,7 @@ def test_a_child_left_behind_neither_blocks_nor_survives():
         ({"command": []}, "list of strings"),
         ({"command": [sys.executable, 3]}, "list of strings"),
         ({"command": sys.executable, "timeout": 0}, "positive"),
+        *(({"command": sys.executable, "exit_codes": c}, "whole") for c in [(), "0", [True], None]),
         ({"command": sys.executable, "read": "out.txt"}, "read must be a function"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 from math import inf, nan
 
 import numpy as np
@@ -63,6 +64,14 @@ CLEAR = {
     "1\n TIME FLOW\n  (S) (M)\n 2 1200.5",
     "pandas with gaps": "         site  time     flow  x\n0           a     0     1.50   \n"
     "1  North well     1    -2.25  7\n2           b     2  1200.50  7",
+    "statistics below names": f"site time flow\na 0 1.5\nb 1 -2.25\nc 2 1200.5\n{RULE}\n"
+    "System 2 1199.75\n\nMean 1 399.9",
+    "statistics below numbers": "time,flow\n0,1.5\n1,-2.25\n2,1200.5\nMaximum,1200.5\nAt step,3",
+    "SPICE's echo": ".print time flow\n.tran 0.1 2\n\ntime flow\n0 1.5\n1 -2.25\n2 1200.5",
+    "commands": "print time flow\nrun 2 upto\nfix 1 time flow\nfix 2 3 4\nrun 2\n\n"
+    "Time Flow\n0 1.5\n1 -2.25\n2 1200.5",
+    "rows like commands": "site kind time flow\nn well 0 1.5\ns well 1 -2.25\ne tap 2 1200.5",
+    "exponents set off": "time flow\n0 0.150 e 1\n1 -0.225E 01\n2 1.2005 e3",
     "colours": "\x1b[1mtime flow\x1b[0m\n0 1.5\n1 \x1b[31m-2.25\x1b[0m\n2 1200.5",
 }
 
@@ -118,6 +127,219 @@ def test_what_is_clear_is_read(kind):
 def test_what_is_in_doubt_is_refused_with_its_line(text, message):
     with pytest.raises(ValueError, match=f"in standard output, .*{message}"):
         read(text)
+
+
+ABAQUS = """\
+      Node Label            U.U1            U.U2
+                          @Loc 1          @Loc 1
+-------------------------------------------------
+               1              0.              0.
+               2     1.25000E-03    -4.50000E-03
+               3     2.75000E-03    -1.50000E-03
+
+
+  Minimum                     0.    -4.50000E-03
+         At Node               1               2
+
+  Maximum            2.75000E-03              0.
+         At Node               3               1
+
+           Total     4.00000E-03    -6.00000E-03
+"""
+LAMMPS = """\
+fix 1 all nvt temp ${T} ${T} 0.2
+fix 1 all nvt temp 1.7 ${T} 0.2
+fix 1 all nvt temp 1.7 1.7 0.2
+thermo 50
+
+run 100
+Step Temp Press
+       0          1.7         0.25
+      50         1.65         0.75
+     100         1.72         0.85
+Loop time of 0.31 on 1 procs for 100 steps with 256 atoms
+"""
+CALCULIX = """
+ displacements (vx,vy,vz) for set TIP and time  0.1000000E+01
+
+        11  1.500000E-04 -2.500000E-05  3.250000E-03
+        12  1.750000E-04 -2.750000E-05  3.500000E-03
+
+ forces (fx,fy,fz) for set ROOT and time  0.1000000E+01
+
+         1 -1.000000E+01  2.000000E+00 -4.000000E+01
+"""
+SWMM = """\
+  ------------------------------------------------------------
+                           Average  Maximum  Time of Max
+                             Depth      HGL   Occurrence
+  Node           Type       Meters   Meters  days hr:min
+  ------------------------------------------------------------
+  J1             JUNCTION     0.21    41.75     0  01:35
+  J2             JUNCTION     0.34    40.25     0  01:40
+"""
+ENERGYPLUS = """\
+Date/Time,HALL:Zone Air Temperature [C](Hourly),LAB:Zone Air Temperature [C](Hourly)
+ 01/01  01:00:00,18.5,19.5
+ 01/01  02:00:00,18.0,19.25
+"""
+XFOIL = """\
+ Calculated polar for: NACA 2412
+
+ 1 1 Reynolds number fixed          Mach number fixed
+
+ xtrf =   1.000 (top)        1.000 (bottom)
+ Mach =   0.000     Re =     1.000 e 6     Ncrit =   9.000
+
+   alpha    CL        CD       CDp       CM
+  ------ -------- --------- --------- --------
+   0.000   0.2400   0.00560   0.00050  -0.0520
+   2.000   0.4500   0.00580   0.00080  -0.0480
+"""
+PROBES = """\
+# Probe 0 (0.1 0 0)
+# Probe 1 (0.2 0 0)
+#   Probe    0    1
+#    Time
+      0.5  1.5  2.5
+        1  1.6  2.6
+"""
+SU2 = """\
++-----------------------------------+
+|  Inner_Iter|   rms[Rho]|        CL|
++-----------------------------------+
+|           0|  -2.100000|  0.250000|
+|           1|  -2.600000|  0.310000|
+
+----------- Solver Exit -----------
+"""
+MODFLOW = """\
+ HEAD IN LAYER   1 AT END OF TIME STEP   1 IN STRESS PERIOD   1
+ -----------------------------------------------------------
+
+          1        2        3
+ ...........................................................
+   1    10.00    9.500    9.100
+   2    10.00    9.400    9.000
+"""
+LTSPICE = """\
+Measurement: peak
+  step\tMAX(v(out))\tFROM\tTO
+     1\t4.5\t0\t0.01
+     2\t4.75\t0\t0.01
+
+Measurement: low
+  step\tMIN(v(out))\tFROM\tTO
+     1\t0.5\t0\t0.01
+     2\t0.25\t0\t0.01
+"""
+TWO_CASES = "Start\ntime flow\n0 1\n1 2\n\nEnd\ntime flow\n0 3\n1 4\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "after", "values"),
+    [
+        (ABAQUS, "U.U2", None, [0, -4.5e-3, -1.5e-3]),
+        (ABAQUS, 2, None, [0, -4.5e-3, -1.5e-3]),
+        (LAMMPS, "Temp", None, [1.7, 1.65, 1.72]),
+        (LAMMPS, 1, "Step", [1.7, 1.65, 1.72]),
+        (CALCULIX, 3, "displacements", [3.25e-3, 3.5e-3]),
+        (CALCULIX, [3, 0], "forces", [-40, 1]),
+        (SWMM, 3, "Time of Max", [41.75, 40.25]),
+        (ENERGYPLUS, 2, None, [19.5, 19.25]),
+        (XFOIL, "CL", None, [0.24, 0.45]),
+        (XFOIL, np.arange(2), "alpha", [0, 2, 0.24, 0.45]),
+        (PROBES, "1", None, [2.5, 2.6]),
+        (PROBES, 2, None, [2.5, 2.6]),
+        (SU2, ["CL", 0], None, [0.25, 0.31, 0, 1]),
+        (SU2, 2, None, [0.25, 0.31]),
+        (MODFLOW, 2, "....", [9.5, 9.4]),
+        (LTSPICE, 1, "Measurement: peak", [4.5, 4.75]),
+        (TWO_CASES, "flow", "End", [3, 4]),
+        (TWO_CASES, 1, None, [1, 2]),
+        ("0,1,2\n0.5,1.5,2.5\n1.5,2.5,3.5", "1", None, [1.5, 2.5]),
+        ("Time 1 2\n0 5 6\n1 7 8", "2", None, [6, 8]),
+    ],
+)
+def test_simulators_layouts_are_read(text, columns, after, values):
+    assert read(text, columns, after=after) == values
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"0{s}1.5\n1{s}-2.25\n2{s}1200.5" for s in [" ", ",", ", ", ";", "\t", " | ", ",\t"]),
+        *(f"0{s}1,5\n1{s}-2,25\n2{s}1.200,5\n" for s in [" ", ";", "\t"]),
+        '0,"1.5"\n1,"-2.25"\n2,"1,200.5"',
+        "\t0\t1.5\t\n\t1\t-2.25\t\n\t2\t1200.5\t\n",
+        "0\t(1.5 7 7)\n1\t(-2.25 7 7)\n2\t(1200.5 7 7)",
+        "3\n0 1.5\n1 -2.25\n2 1200.5\nTotal 1199.75",
+        "# 7 7\n0 1.5 # first\n# 7 7\n1 -2.25\nWARNING: 7\n2 1200.5 Pump\n\n7 7",
+        "   0.000   1.500\n   1.000  -2.250\n   2.0001200.500",
+        " 0.0D+00 0.15+001\n 0.1D+01-0.225D+01\n 0.2D+01 0.12005D+04",
+    ],
+)
+def test_positions_need_no_header(text):
+    assert read(text, [1, 0]) == [1.5, -2.25, 1200.5, 0, 1, 2]
+    assert read(text, 1, at=(0, [0.5])) == [-0.375]
+
+
+@pytest.mark.parametrize(
+    ("text", "position", "message"),
+    [
+        ("0 1 2\n1 2\n2 3 4", 1, "line 2 does not have the fields of line 1"),
+        ("0 1 2\n1 2 3 4", 1, "line 2 does not have"),
+        ("0,1,2\n1,2\n", 2, "line 2 does not have"),
+        ("a 1 2\nb", 1, "line 2 does not have"),
+        ("0 1.5e-03\n1 2.5e-03\n2 3.5", 1, "line 3 is cut short"),
+        ("0,1\n1,\n2,3", 1, "line 2 has no 1"),
+        ("0 1\n1 failed\n2 3", 1, "line 2 .*'1 failed'"),
+        ("0 failed\n1 2\n2 3", 1, "line 1 .*damaged row"),
+        ("0,,7\n1,2,7", 1, "line 1 .*damaged row"),
+        ("0,5\n1,5", 0, "decimal comma, or two fields"),
+        ("Run 7 of 9\n\ntime flow\n0 1\n1 2", 1, "line 1 .*heading"),
+        ("x 10 20\n0 1 2\n1 2 3", 1, "line 1 .*heading"),
+        ("t v\n0 1\n1 2\n\f\nt v\n2 3", 1, "may go on after the page"),
+        ("0 1\n1 2", 2, "no table has a column 2. Table.1. reads"),
+    ],
+)
+def test_positions_take_no_ragged_or_cut_rows(text, position, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, position)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "nearest", "values"),
+    [
+        (ENERGYPLUS, "LAB:Zone Air Temperature", "'LAB:Zone Air Temperature [C](H", [19.5, 19.25]),
+        (SWMM, "HGL", "'HGL'", [41.75, 40.25]),
+        (SWMM, "Average Depth", "", [0.21, 0.34]),
+        (LAMMPS, "Pressure", "'Press'", [0.25, 0.75, 0.85]),
+        (XFOIL, "CDpress", "'CDp'", [0.0005, 0.0008]),
+        (SU2, "rms[Ro]", "'rms[Rho]'", [-2.1, -2.6]),
+        (TWO_CASES, "flow", "both begin", [3, 4]),
+        ("0 1\n1 2", "flow", "no header", [1, 2]),
+    ],
+)
+def test_a_refusal_gives_the_nearest_name_and_a_call_that_works(text, name, nearest, values):
+    with pytest.raises(ValueError, match=re.escape(nearest)) as caught:
+        read(text, name)
+    position, after = re.findall(r"Table\((\d+)(?:, after='(.*?)')?\)", str(caught.value))[-1]
+    assert read(text, int(position), after=after or None) == values
+
+
+@pytest.mark.parametrize("header", ["# Time   0\n", "time,flow\n", ""])
+@pytest.mark.parametrize("name", ["1", "5.5", "2"])
+def test_a_row_of_numbers_is_not_taken_for_the_header(header, name):
+    with pytest.raises(ValueError, match="no table has a column"):
+        read(f"{header}2,5\n2,5.5\n1,5.6\n3,5.8\n" if header else "2 5.5\n1 5.6\n3 5.7", name)
+
+
+def test_lines_keep_their_numbers_after_the_text():
+    with pytest.raises(ValueError, match="after line 3, line 6 has"):
+        read("End\n1\nThe End\nflow\n1\n2x", after="End")
+    with pytest.raises(ValueError, match="no line holds the text of after='end'"):
+        read("End\nflow\n1", after="end")
 
 
 def test_case_and_units_count_only_where_they_tell_columns_apart():
@@ -182,7 +404,13 @@ def test_interpolation_never_guesses(rows, message):
     "options",
     [
         {"columns": []},
-        {"columns": 1},
+        {"columns": -1},
+        {"columns": [0, True]},
+        {"columns": 1.0},
+        {"after": " "},
+        {"after": "two\nlines"},
+        {"after": 3},
+        {"at": (-1, [1])},
         {"columns": {"a", "b"}},
         {"file": "/data/out.csv"},
         {"file": "a/../../out.csv"},

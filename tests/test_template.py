@@ -142,6 +142,11 @@ def test_outputs_are_matched_by_name(read, deck):
     assert [pyo.value(y) for y in model(read).y] == [2, 0]
 
 
+def test_positions_keep_their_order_under_named_outputs(deck):
+    deck.write_text("print({{a}} - {{b}}, {{a}} + {{b}})")
+    assert [pyo.value(y) for y in model(trfd.Table([1, 0]), ["0", "1"]).y] == [2, 0]
+
+
 def test_names_in_doubt_are_refused(deck):
     with pytest.raises(ValueError, match="'sum' in another place"):
         pyo.value(model(trfd.Labelled(["gap", "sum"]), ["sum", "difference"]).y[0])
@@ -167,3 +172,67 @@ def test_workers_fill_the_deck_and_the_journal_notices_an_edit(deck):
         solver.solve(m, journal="runs")
     solver.solve(model(version=str(caught.value).split("'")[-4]), journal="runs")
     assert Path("runs").read_bytes() == journal
+
+
+@pytest.mark.parametrize(
+    ("template", "word"),
+    [
+        ("link/deck", "real/deck"),
+        ("real/deck", "link/deck"),
+        ("link", "real/deck"),
+        ("real", "link/deck"),
+        ("alias", "real/deck"),
+        ("real/deck", "alias"),
+        ("case", "real/deck"),
+    ],
+)
+def test_a_template_behind_a_link_is_filled(template, word):
+    for folder in ("real", "case"):
+        Path(folder).mkdir()
+    Path("real/deck").write_text("{{a}}")
+    for link, target in {"link": "real", "alias": "real/deck", "case/deck": "../alias"}.items():
+        Path(link).symlink_to(target)
+    show = [sys.executable, "-SIc", "import sys; print(open(sys.argv[1]).read())", word]
+    assert trfd.Program(show, trfd.Template(template, "a"))(2.0) == [2]
+
+
+def for_solve(path, names="a"):
+    return trfd.Program(sys.executable, trfd.Template(path, names))._for_solve(None)[0]
+
+
+def test_what_desktops_and_editors_leave_is_no_part_of_the_deck(run):
+    Path("case/.ipynb_checkpoints").mkdir(parents=True)
+    Path("case/in.txt").write_text("{{a}}")
+    Path("case/mesh.bak").write_text("it has no original")
+    assert for_solve("case").write.version == "template 605c0b6e09db"
+    litter = [".DS_Store", "._in.txt", "Thumbs.db", "desktop.ini", ".directory", ".in.txt.swp"]
+    litter += ["in.txt~", "in.bak", "#in.txt#", "~$in.txt", ".~lock.in.txt#"]
+    for name in [*litter, ".ipynb_checkpoints/in.txt"]:
+        Path("case", name).write_text("{{a}}")
+    Path("case/.#in.txt").symlink_to("nothing")
+    deck = for_solve("case").write
+    # Journals hold these digests, so they must never change.
+    assert (deck.version, deck.former_version) == ("template 605c0b6e09db", "template 4c48ab5a842f")
+    deck(run, 1.0)
+    assert sorted(path.name for path in (run / "case").iterdir()) == ["in.txt", "mesh.bak"]
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "remark"),
+    [
+        ("{{a:10.4f}}", [2e-5], "{{a:10.4f}} (line 1 of deck) writes 2e-05 as zero"),
+        ("{{a:.2f}}", [1, 1.1, 0.001], "writes 0.001 as zero"),
+        ("{{a:.0f}}", [2, 2, 2.2], "too coarse for the step from 2 to 2.2"),
+        ("{{a:.1g}}", [300, 330], "too coarse"),
+        ("{{a:.4f}}", [1e-3, 1.1e-3, 1.234e-3], "too coarse"),
+        ("{{a:.4f}}", [0, 0.1, 1e-17, 0.123456], ""),
+        ("{{a:.0f}} {{a:3d}}", [2, 3], ""),
+        ("title {{a:.1f}}\n{{a:12.5D}}", [2e-5, 2.2e-5], ""),
+        ("{{a:8}}", ["steel", "iron"], ""),
+        ("{{a:.1f}}", [], ""),
+    ],
+)
+def test_a_format_that_hides_an_input_is_named(text, values, remark):
+    Path("deck").write_text(text)
+    said = for_solve("deck")._remark([[value] for value in values])
+    assert said.startswith(" ") and remark in said if remark else said == ""

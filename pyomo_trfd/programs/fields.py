@@ -3,7 +3,8 @@
 import csv
 import re
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -109,18 +110,10 @@ def columns_of(header: str, row: str) -> list[Field] | None:
     """The names and extents of the columns, if the row stands under the header as in print."""
     if "\t" in header + row:
         return None
-    marks = [(field, True) for field in words(header)] + [(field, False) for field in words(row)]
-    runs: list[_Run] = []
-    for field, is_name in sorted(marks, key=lambda mark: mark[0].start):
-        if not runs or field.start >= runs[-1].end:
-            runs.append(_Run())
-        runs[-1].add(field, is_name)
-    columns: list[_Run] = []
-    for run in runs:
-        if columns and columns[-1].goes_on_in(run):
-            columns[-1].absorb(run)
-        else:
-            columns.append(run)
+    runs = [_Run(field.start, field.end, [field], []) for field in words(header)]
+    runs += [_Run(field.start, field.end, [], [field]) for field in words(row)]
+    runs = _merged(sorted(runs, key=lambda run: run.start), lambda a, b: b.start < a.end)
+    columns = _merged(runs, _Run.goes_on_in)
     if len(columns) > 1 and not columns[-1].names and not columns[-1].numbers():
         columns.pop()  # a remark beside the row
     unnamed = [place for place, column in enumerate(columns) if not column.names]
@@ -140,9 +133,7 @@ def under(columns: Sequence[Field], line: str) -> list[str] | None:
     place, end = 0, -2
     for field in words(line):
         first = bisect_right(ends, field.start)
-        touched = [
-            p for p, c in enumerate(columns[first : first + 2], first) if c.start < field.end
-        ]
+        touched = [p for p in range(len(ends))[first : first + 2] if columns[p].start < field.end]
         if len(touched) == 1:
             place = touched[0]
         elif first == len(columns) and not is_number(field.text):
@@ -160,24 +151,14 @@ def under(columns: Sequence[Field], line: str) -> list[str] | None:
     return [" ".join(cell) for cell in cells]
 
 
+@dataclass
 class _Run:
     """Words of a header and of a row that overlap."""
 
-    def __init__(self) -> None:
-        self.names: list[Field] = []
-        self.cells: list[Field] = []
-        self.start = self.end = 0
-
-    def add(self, field: Field, is_name: bool) -> None:
-        if not self.end:
-            self.start = field.start
-        (self.names if is_name else self.cells).append(field)
-        self.end = max(self.end, field.end)
-
-    def absorb(self, other: "_Run") -> None:
-        self.names += other.names
-        self.cells += other.cells
-        self.end = other.end
+    start: int
+    end: int
+    names: list[Field]
+    cells: list[Field]
 
     def numbers(self) -> int:
         return sum(is_number(cell.text) for cell in self.cells)
@@ -192,6 +173,18 @@ class _Run:
     def is_one(self) -> bool:
         gaps = [b.start - a.end for side in (self.names, self.cells) for a, b in pairwise(side)]
         return self.numbers() <= 1 and max(gaps, default=1) == 1
+
+
+def _merged(runs: list[_Run], joins: Callable[[_Run, _Run], bool]) -> list[_Run]:
+    merged = runs[:1]
+    for run in runs[1:]:
+        if joins(last := merged[-1], run):
+            last.names += run.names
+            last.cells += run.cells
+            last.end = max(last.end, run.end)
+        else:
+            merged.append(run)
+    return merged
 
 
 def _adjacent(left: Sequence[Field], right: Sequence[Field]) -> bool:

@@ -1,39 +1,54 @@
-"""Finding a table's header among titles, comments and lines of units."""
+"""Finding tables by their headers, among titles, commands, comments and lines of units."""
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
+from pyomo_trfd.programs import rows
 from pyomo_trfd.programs.fields import tokens
 from pyomo_trfd.programs.layout import Delimited, Layout, Spaced, layouts, names_in
-from pyomo_trfd.programs.lines import (
-    REMARK,
-    STARS,
-    has_data,
-    is_filler,
-    is_mostly_numbers,
-    names_over,
-)
 from pyomo_trfd.programs.names import are_units, is_unit, places_of, squeezed
-from pyomo_trfd.programs.numbers import is_number
-from pyomo_trfd.programs.rows import Rows
+from pyomo_trfd.programs.numbers import is_number, is_value, number
+from pyomo_trfd.programs.rows import PAGE, REMARK, Rows, has_data, is_filler, is_mostly_numbers
 from pyomo_trfd.programs.text import Unreadable, quote
 
 MAX_LINES_UNDER_HEADER = 4  # of units and the like, before the first row
 MAX_HEADERS = 8  # lines above one row that are tried as its header
 
+_COMMAND = re.compile(r"\s*(?P<sign>[.*$>] ?(?=[^\W\d]))|\s*[a-z]")
+
+
+class NoTable(Unreadable):
+    """No header is clear. Positions may do instead."""
+
 
 class Search:
     """Looks for a header that has the wanted names, with a row below that fits it."""
 
-    def __init__(self, lines: Sequence[str], wanted: Sequence[str]) -> None:
-        self.lines, self.wanted = lines, wanted
-        self.clue = squeezed(wanted[0]).casefold().rstrip(":")
-        self.miss = ""
+    def __init__(self, lines: Sequence[str], columns: Sequence[str | int]) -> None:
+        self.lines, self.columns = lines, columns
+        self.wanted = [name for name in columns if isinstance(name, str)]
+        self.clue = squeezed(self.wanted[0]).casefold().rstrip(":")
+        self.miss, self.passes_commands, self.has_passed_commands = "", True, False
 
-    def is_header(self, line: str) -> bool:
+    def tables(self) -> list[Rows]:
+        """Every table with these columns. If there is none, the nearest miss is raised."""
+        tables, position = [], 0
+        while found := self.next_table(position):
+            tables.append(found[0])
+            position = rows.read_rows(found[0], self.lines, found[1])
+        if not tables and self.passes_commands and self.has_passed_commands:
+            self.passes_commands = False  # they may have been a table after all
+            return self.tables()
+        if not tables and self.miss:
+            raise NoTable(self.miss)
+        return _pages_joined(tables, self.lines)
+
+    def is_header(self, index: int) -> bool:
+        line = self.lines[index]
         if self.clue not in squeezed(line).casefold():
             return False
-        return any(
+        return not self._is_data(index) and any(
             places_of(self.wanted, names) and not any(name.startswith("=") for name in names)
             for names in names_in(line, self.wanted)
         )
@@ -44,23 +59,27 @@ class Search:
         texts: list[int] = []  # the lines since the first of those, but for comments
         for index in range(start, len(self.lines)):
             line = self.lines[index]
-            if (not headers and not self.is_header(line)) or is_filler(line):
+            if (not headers and not self.is_header(index)) or is_filler(line):
                 continue
             is_comment = bool(REMARK.match(line))
             if headers and not is_comment and has_data(tokens(line)):
                 if table := self._table_at(index, headers, texts):
                     return table, index
-                if STARS.fullmatch(line):
+                if rows.STARS.fullmatch(line):
                     continue
                 if is_mostly_numbers(line) and not self._is_units(index):
-                    self._note_misfit(headers[-1], index)
+                    self.miss = (
+                        f"line {index + 1} does not fit line {headers[-1] + 1} as its header: "
+                        f"{quote(line.strip())}. It may have row names, names with spaces, or "
+                        "decimal commas in place of decimal points."
+                    )
                     headers, texts = [], []
                     continue
             if not is_comment:
                 texts = [*texts[-MAX_LINES_UNDER_HEADER:], index]
                 if len(texts) > MAX_LINES_UNDER_HEADER:
                     headers = [header for header in headers if header >= texts[0]]
-            if self.is_header(line):
+            if self.is_header(index):
                 headers = [*headers[1 - MAX_HEADERS :], index]
         if headers and not self.miss:
             self.miss = f"line {headers[-1] + 1} has the names, but no rows of numbers follow it."
@@ -76,9 +95,8 @@ class Search:
             return plain[-1] if plain else None
         tables = [table for table in tables if isinstance(table.layout, Delimited)] or tables
         if tables[0].places != tables[-1].places:
-            raise Unreadable(
-                f"lines {tables[0].header} and {tables[-1].header} could both be the header, and "
-                "have the names in different places. Ask for more of its columns."
+            raise NoTable(
+                f"lines {tables[0].header} and {tables[-1].header} could both be the header."
             )
         return tables[-1]
 
@@ -88,17 +106,48 @@ class Search:
             places, cells = places_of(self.wanted, layout.names), layout.cells(line) or []
             if not places or not has_data(cells) or self._is_preamble(header, row):
                 continue
+            counted = rows.places_in(layout, [c for c in self.columns if isinstance(c, int)])
+            if counted is None or self._is_command(header, row, layout):
+                continue
+            places = [(counted if isinstance(c, int) else places).pop(0) for c in self.columns]
             is_sure = isinstance(layout, Spaced) and bool(layout.columns)
             if isinstance(layout, Delimited):
                 is_sure = layout.delimiter in self.lines[header]
             between = [text for text in texts if text > header]
             if any(self._is_like(text, row) for text in between):
                 return None
-            rivals = (names_over(self.lines[text], line) for text in between)
+            rivals = (rows.names_over(self.lines[text], line) for text in between)
             # Words and numbers in a log's sentences can stand above each other too.
-            if is_sure or (self._is_row(row, layout) and all(map(are_units, rivals))):
+            below = layout.cells(self._after(row)) or []
+            is_row = is_mostly_numbers(line) or any(map(is_number, below))
+            if is_sure or (is_row and all(map(are_units, rivals))):
                 return Rows(header + 1, layout, places, cells)
         return None
+
+    def _is_data(self, index: int) -> bool:
+        """Whether the names are numbers, and the line that has them is a row like its neighbour."""
+        line = self.lines[index]
+        if not all(map(is_value, self.wanted)) or REMARK.match(line):
+            return False
+        own, below = ([w for w in tokens(t) if is_value(w)] for t in (line, self._after(index)))
+        above = [t for t in self.lines[max(0, index - 4) : index] if not is_filler(t)][-1:]
+        # Rising whole numbers over fractions are names, as in pandas's 0,1,2.
+        is_rising = all(map(str.isdecimal, own)) and all(int(a) < int(b) for a, b in pairwise(own))
+        is_named = is_rising and line.split() != own and not all(map(str.isdecimal, below))
+        return len(own) >= len(below) and (
+            not is_named or any(any(layouts(t, line)) for t in above)
+        )
+
+    def _is_command(self, header: int, row: int, layout: Layout) -> bool:
+        """Whether the two lines look like the echo of a script, with words among its numbers."""
+        first, second = (_COMMAND.match(self.lines[index]) for index in (header, row))
+        has_commas = isinstance(layout, Delimited) and layout.delimiter != "\t"
+        if not (self.passes_commands and first and second) or has_commas:
+            return False
+        is_plain = all(map(is_value, tokens(self.lines[row])[1:]))
+        is_command = bool(first["sign"]) or not is_plain or any(map(is_number, layout.names))
+        self.has_passed_commands |= is_command
+        return is_command
 
     def _is_like(self, text: int, row: int) -> bool:
         """Whether a line that fits no header has as many numbers as a row, and so may be one."""
@@ -108,13 +157,9 @@ class Search:
     def _is_preamble(self, header: int, row: int) -> bool:
         """As in "Columns: x, y" and "Rows: 9", above the real header."""
         after = self._after(row)
+        is_header = bool(after) and self.is_header(self.lines.index(after, row + 1))
         is_other = after != self.lines[header] and not has_data(tokens(after))
-        return is_other and not is_number(tokens(self.lines[row])[0]) and self.is_header(after)
-
-    def _is_row(self, row: int, layout: Layout) -> bool:
-        if is_mostly_numbers(self.lines[row]):
-            return True
-        return any(map(is_number, layout.cells(self._after(row)) or []))
+        return is_other and not is_number(tokens(self.lines[row])[0]) and is_header
 
     def _is_units(self, row: int) -> bool:
         """Whether its numbers are only the 1 of no dimension, or references such as (2)."""
@@ -128,10 +173,35 @@ class Search:
     def _after(self, row: int) -> str:
         return next((line for line in self.lines[row + 1 : row + 4] if not is_filler(line)), "")
 
-    def _note_misfit(self, header: int, row: int) -> None:
-        self.miss = (
-            f"line {row + 1} does not fit line {header + 1} as its header: "
-            f"{quote(self.lines[row].strip())} under {quote(self.lines[header].strip())}. Name "
-            "every column, row names too. Put names with spaces in quotes, and units below them "
-            "in brackets. Between commas, write decimal points."
-        )
+
+def _pages_joined(tables: list[Rows], lines: Sequence[str]) -> list[Rows]:
+    """A repeated header begins a new page if the title stays and the first column goes on."""
+    joined = tables[:1]
+    for before, page in pairwise(tables):
+        whole = joined[-1]
+        between = lines[before.lines[-1] : page.header]
+        is_alike = (page.places, page.key) == (whole.places, whole.key)
+        is_alike &= page.layout.names == whole.layout.names
+        is_new_page = any(map(PAGE.search, between))
+        above = lines[max(0, whole.header - len(between)) : whole.header]
+        titles = {line for line in between if not (is_filler(line) or rows.WARNING.match(line))}
+        has_new_title = not titles <= {*above, lines[page.header - 1]}
+        if is_alike and (is_new_page or not has_new_title) and _goes_on(whole, page, is_new_page):
+            whole.lines += page.lines
+            for place, column in whole.cells.items():
+                column += page.cells[place]
+        else:
+            joined.append(page)
+    return joined
+
+
+def _goes_on(whole: Rows, page: Rows, is_new_page: bool) -> bool:
+    keys, key = whole.cells[whole.key], page.cells[page.key][0]
+    if key == keys[0]:
+        return False
+    values = [number(word.replace(",", ".")) for word in [keys[0], *keys[-20:], key]]
+    numbers = [value for value in values if value is not None]
+    if len(numbers) < len(values):
+        return key not in keys[:1000]
+    was, stays = (v in (sorted(v), sorted(v, reverse=True)) for v in (numbers[:-1], numbers))
+    return stays if was and len(keys) > 1 else is_new_page

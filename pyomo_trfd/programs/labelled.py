@@ -1,21 +1,22 @@
 """Numbers that follow their labels in a program's output."""
 
-import copy
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from pyomo_trfd.programs.names import in_order_of
-from pyomo_trfd.programs.numbers import apart, is_number, marks_shown, numbers_in
-from pyomo_trfd.programs.text import Source, Unreadable, line_at, names_from, quote, visible
+from pyomo_trfd.programs.names import is_unit, squeezed
+from pyomo_trfd.programs.numbers import apart, exponents_joined, is_number, single_values
+from pyomo_trfd.programs.text import Reader, Unreadable, line_at, names_from, quote, visible
 
 MAX_CHARACTERS_AFTER_LABEL = 400
 
 _BETWEEN = re.compile(
     r"""["']?
+    # LTspice's name: expression=value. A plain word counts if no further pair follows on the line.
+    (?: :\ + (?![-+]?[.\d]+(?![\w.]*[-+*/][^\W\d]) | (?i:\w*(?:err|fail|code|status)\w*)\ ?=)
+        (?: \w+ (?!.*=.*=) | (?=\S*[-+*/(]) (?:[^\s=,;()]|\([^=\n]*\))+ ) \ ?= )?
     (?: [^\S\n] | [=:,;|~≈>] | ->| \.{2,} | \.(?!\d) | [-_]{2,}(?=\s) | (?:is|was)\b
       | \((?![-+.\d\s,eEdD]+\))[^()\n]*\) | \[(?![-+.\d\s,eE]+\])[^\[\]\n]*\]  # a unit
       | \[1\](?=\ +\S) | \[-\] | \(-\) )*""",
@@ -31,14 +32,22 @@ _VALUE = re.compile(
 # What would make the digits so far only a part of the value: 4.7k, 1/2, 2 x 10^3, 1+2j, 12:30.
 _GOES_ON = re.compile(
     r"""(?-i:[fpnuμmkKMgGtT]) | [edq](?![a-z]) | [ij]\b | \.?[-+](?!/?-) | [/:^_*,][-+.]?\d
-    | x[\da-f] | \d | \ *[x×*·]\ *10 | \ *[-+]\ *[\d.]+(e[-+]?\d+)?[ij] | \ e[-+]\d""",
+    | x[\da-f] | \d | \ *[x×*·]\ *10 | \ *[-+]\ *[\d.]+(e[-+]?\d+)?[ij] | \ 10\^
+    | \ +[ed] (?:\ *[-+]\ *\d+ | \ +\d+ | \d+(?!\ +[-+.]?\d)) (?![\w.]|\ *[=:])
+    | \]\ *[-+=:.]?\ *[-+.]?\d""",
     re.VERBOSE | re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[-+]?\d{1,3} \d{3}(?!\d)")
-_BLANKS = re.compile(r"\s*")
+# What makes a longer name of a label, unless it is a unit: Cl(r), Cl[2], Cl', Cl 2 =, Cl*Cd =.
+_SUFFIX = re.compile(
+    r"""(?: \ * (?!.(?:iter|step|cycle|(?:at\ )?t(?:ime)?\ ?=)) [(\[{] [^()\[\]{}\n]{0,80} [)\]}]
+        (?! (?<=\d.) \ *(?:[^-+.\d\ =:(\[]|\Z) ) )+
+    | (?: '+ | [-.\ ]\d+ | [)*+^%][^\s=]{0,80} ) (?=\ *=)""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
-class Labelled:
+class Labelled(Reader):
     """A `read=` for `Program` that gives the number after each label.
 
     The last occurrence as a whole word counts, so a log of iterations gives its final values. If
@@ -51,6 +60,8 @@ class Labelled:
         brackets. If a `BlackBox` has these names as its outputs, their order is free.
     file : str or path, optional
         A file in the run's folder. By default, standard output.
+    after : str, optional
+        Only what follows the last line that holds this text is read.
 
     Examples
     --------
@@ -60,27 +71,46 @@ class Labelled:
     """
 
     def __init__(
-        self, labels: str | Iterable[str], file: str | os.PathLike[str] | None = None
+        self,
+        labels: str | Iterable[str],
+        file: str | os.PathLike[str] | None = None,
+        after: str | None = None,
     ) -> None:
-        self._labels = names_from(labels, "labels")
-        self._outputs = self._labels
-        self._source = Source(file)
+        super().__init__(names_from(labels, "labels"), file, after)
 
-    def __repr__(self) -> str:
-        return f"Labelled({list(self._labels)!r}, file={self._source.file!r})"
+    def _numbers(self, text: str) -> np.ndarray:
+        last: dict[str, dict[str, re.Match[str]]] = {label: {} for label in self._names}
+        numbered = set()  # the labels that have had a number without a suffix
+        for label, match in occurrences(self._names, text):
+            is_quoted = text[match.start() - 1 : match.start()] == "'"
+            suffix = None if is_quoted else _SUFFIX.match(text, match.end())
+            last[label][suffix[0] if suffix else ""] = match
+            if not suffix and label not in numbered and _has_number(match):
+                numbered.add(label)
+        return numbers_after({n: _meant(n, last[n], n in numbered) for n in self._outputs}, text)
 
-    def __call__(self, folder: Path, stdout: str) -> np.ndarray:
-        with self._source.text(folder, stdout) as text:
-            last = dict(occurrences(self._labels, text))
-            for label in self._outputs:
-                if label not in last:
-                    raise Unreadable(f"the label {label!r} does not occur as a whole word.")
-            return numbers_after({label: last[label] for label in self._outputs}, text)
 
-    def _for_outputs(self, outputs: Sequence[str]) -> "Labelled":
-        labelled = copy.copy(self)
-        labelled._outputs = in_order_of(outputs, self._labels)
-        return labelled
+def _meant(label: str, last: dict[str, re.Match[str]], is_numbered: bool) -> re.Match[str]:
+    """The occurrence to read, given the last one with each suffix."""
+    if not last:
+        raise Unreadable(f"the label {label!r} does not occur as a whole word.")
+    units = {suffix for suffix in last if is_unit(suffix.strip()[1:-1] or "?")}
+    if is_numbered:  # beside Cl, Cl(r) is another quantity, but T(K) or Cl (rear) may not be
+        last = {s: match for s, match in last.items() if s in units or s[:2] in ("", " (", " [")}
+    suffix, match = max(last.items(), key=lambda item: item[1].start())
+    rivals = {squeezed(s)[1:-1] for s in last if s and _has_number(last[s])}
+    is_unit_for_sure = suffix in units and not re.fullmatch(r".\w+.", suffix)
+    if suffix and (len(rivals) > 1 or (is_numbered and not is_unit_for_sure)):
+        raise Unreadable(
+            f"line {line_at(match.string, match.start())} has {label + suffix!r}, and {label!r} "
+            f"also stands as {quote([label + s for s in last if s != suffix])}. Give the label in "
+            f"full, as in {label + suffix!r} or {label + ' ='!r}, or choose the lines with after=."
+        )
+    return match
+
+
+def _has_number(match: re.Match[str]) -> bool:
+    return bool(_VALUE.match(match.string, _skip(match.string, match.end())))
 
 
 def occurrences(labels: Sequence[str], text: str) -> Iterator[tuple[str, re.Match[str]]]:
@@ -92,94 +122,70 @@ def occurrences(labels: Sequence[str], text: str) -> Iterator[tuple[str, re.Matc
     folded: dict[str, list[str]] = {}
     for spelling, label in spelled.items():
         folded.setdefault(spelling.casefold(), []).append(label)
-    pattern = re.compile(_any_of([visible(label) for label in spelled.values()]), re.IGNORECASE)
     assigned = set()
-    for match in pattern.finditer(text):
-        if not _is_whole_word(match):
+    for match in re.finditer(_any_of(spelled), text, re.IGNORECASE):
+        before = text[max(0, match.start() - 2) : match.start()]
+        if re.search(r"\w[-/.]?\Z|[\w)][*+^/]\Z", before) and re.match(r"\w", match[0]):
             continue
         if label := spelled.get(_spelling(match[0]), ""):
-            if label not in assigned and _VALUE.match(text, _skip(_BETWEEN, text, match.end())):
+            if label not in assigned and _has_number(match):
                 assigned.add(label)
             yield label, match
-        else:
-            alike = folded.get(_spelling(match[0]).casefold(), [])
-            if len(alike) == 1 and alike[0] not in assigned:
-                yield alike[0], match
+        elif len(alike := folded.get(_spelling(match[0]).casefold(), [])) == 1:
+            yield from ((label, match) for label in alike if label not in assigned)
 
 
 def numbers_after(found: dict[str, re.Match[str]], text: str) -> np.ndarray:
     """The number after each label, at the given place."""
-    words = {label: _word_after(label, match.end(), text) for label, match in found.items()}
     lines, position, line = {}, 0, 1
     for label, match in sorted(found.items(), key=lambda item: item[1].start()):
         line += text.count("\n", position, match.start())
         lines[label], position = line, match.start()
-    marks = marks_shown(words.values())
-    return np.concatenate(
-        [numbers_in([word], [lines[label]], label, marks) for label, word in words.items()]
-    )
+    words = [(_word_after(n, match.end(), text), lines[n], n) for n, match in found.items()]
+    return single_values(words, (word for word, _, _ in words))
 
 
 def _word_after(label: str, end: int, text: str) -> str:
     after = text[end : end + MAX_CHARACTERS_AFTER_LABEL]
-    start = _skip(_BETWEEN, after, 0)
-    between = after[:start]
+    between = after[: (start := _skip(after, 0))]
     is_below = after[start : start + 1] == "\n"
-    rest = after[_skip(_BLANKS, after, start) :].partition("\n")[0].rstrip()
-    value = _VALUE.match(rest)
+    rest = after[start:].lstrip().partition("\n")[0].rstrip()
+    is_assigned = "=" in between or ":" in between
+    value = _VALUE.match(rest := exponents_joined(rest) if is_assigned else rest)
     has_empty_field = re.search(r"[,;|=:]\s*[,;|]", between)
     if not value or has_empty_field or (is_below and value.end() < len(rest)):
-        complaint = "no number. Give the label in full, or use trfd.Table if it heads a column"
+        complaint = "no number. Give the label in full, use after=, or trfd.Table for a column"
     else:
         word, beyond = apart(value["number"])[0], rest[value.end() :]
         is_split = "," in word and "," in between and not rest.startswith('"')
-        if is_number(word) and not (is_split or _GOES_ON.match(beyond) or _GROUPED.match(rest)):
+        # In "Cl 2 = 0.5" it is part of a name, and in LTspice's "t: v(a)=1 AT 0.2" a condition.
+        is_other = not is_assigned and re.match(r" *=(?!=)", beyond)
+        is_other = is_other or (re.match(r": .*\w.*=", between) and beyond.startswith(" AT "))
+        is_part = is_split or _GOES_ON.match(beyond) or _GROUPED.match(rest)
+        if is_number(word) and not is_part and not is_other:
             return word
-        complaint = (
-            "no plain number. Print one real number, with a decimal point and a space before "
-            "any unit"
-        )
+        complaint = "no plain number. Give all the text before the number as the label"
     line = text[text.rfind("\n", 0, end) + 1 : end][-30:] + after.partition("\n")[0]
-    raise Unreadable(
-        f"line {line_at(text, end)} has {quote(line.strip())}, where the last {label!r} is "
-        f"followed by {complaint}."
-    )
+    complaint = f", where the last {label!r} is followed by {complaint}."
+    raise Unreadable.at(line_at(text, end), line, complaint)
 
 
-def _any_of(labels: Sequence[str], depth: int = 0) -> str:
+def _any_of(labels: Iterable[str]) -> str:
     """A pattern for the longest of them. Sharing first letters keeps many labels quick."""
-    if depth == 0:
-        labels = [" ".join(label.lower().split()) for label in labels]
-    if depth == 20 or len(labels) == 1:
-        rests = sorted(labels, key=len, reverse=True)
-        return "|".join(_literal(label[depth:]) + _boundary(label) for label in rests)
     branches: dict[str, list[str]] = {}
-    for label in sorted(labels, key=len, reverse=True):
-        branches.setdefault(label[depth : depth + 1], []).append(label)
-    return "|".join(
-        f"{_literal(letter)}(?:{_any_of(group, depth + 1)})" if letter else _boundary(group[0])
-        for letter, group in branches.items()
-    )
-
-
-def _literal(text: str) -> str:
-    return r"[^\S\n]+".join(map(re.escape, text.split(" ")))
-
-
-def _boundary(label: str) -> str:
-    """CL is no whole word in CL2, CL/CD, CL-max or CL.dat."""
-    return r"(?!\w|[-/.][^\W\d])" if re.match(r"\w", label[-1]) else ""
-
-
-def _is_whole_word(match: re.Match[str]) -> bool:
-    before = match.string[max(0, match.start() - 2) : match.start()]
-    return not (re.match(r"\w", match[0]) and re.search(r"\w[-/.]?\Z", before))
+    for label in sorted((label.lower() for label in labels), key=len, reverse=True):
+        # CL is no whole word in CL2, CL/CD, CL-max or CL.dat.
+        boundary = r"(?!\w|[-/.][^\W\d])" if re.match(r"\w", label[-1]) else ""
+        rest = r"[^\S\n]+".join(map(re.escape, label[1:].split(" ")))
+        branches.setdefault(re.escape(label[0]), []).append(rest + boundary)
+    return "|".join(f"{first}(?:{'|'.join(rests)})" for first, rests in branches.items())
 
 
 def _spelling(label: str) -> str:
     return " ".join(label.split())
 
 
-def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
-    match = pattern.match(text, position, position + MAX_CHARACTERS_AFTER_LABEL)
+def _skip(text: str, position: int) -> int:
+    """Where the number begins, if one follows the label that ends here."""
+    match = _BETWEEN.match(text, position, position + MAX_CHARACTERS_AFTER_LABEL)
     return match.end() if match else position

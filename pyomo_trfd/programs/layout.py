@@ -1,12 +1,12 @@
-"""How a header's names correspond to the cells of the rows below it."""
+"""How a line parts into cells, by itself or under the names of a header."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pyomo_trfd.programs import fields
-from pyomo_trfd.programs.fields import DELIMITERS, Field, delimited, phrases, texts, words
-from pyomo_trfd.programs.numbers import is_number
+from pyomo_trfd.programs.fields import DELIMITERS, Field, delimited, phrases, texts, tokens, words
+from pyomo_trfd.programs.numbers import is_number, is_numeric, is_value
 from pyomo_trfd.programs.text import COMMENT
 
 _BEFORE_NAMES = re.compile(
@@ -53,7 +53,40 @@ class Spaced:
         yield texts(phrases(line))
 
 
+class Counted(Spaced):
+    """Rows without a header. Words after a row's last number are a remark, and no fields."""
+
+    def _splits(self, line: str) -> Iterator[list[str] | None]:
+        cells = line.split() if _BARE_NUMBERS.fullmatch(line) else []
+        if len(cells) != len(self.names) or not cells or not is_number(cells[-1]):
+            cells = texts(fields.cut(line, self.ends) or words(line))
+        while cells and not (is_numeric(cells[-1]) or is_value(cells[-1])):
+            cells.pop()
+        yield cells
+
+
 Layout = Delimited | Spaced
+
+
+def layout_of(row: str) -> Layout:
+    """The layout that a row shows by itself. Each name is "?", or "" for a border."""
+    row = _uncommented(row)
+    bare = re.sub(r'"[^"]*"|\([^()]*\)', "x", row)
+    for delimiter in ";|│\t,":
+        cells = delimited(row, delimiter)
+        is_clear = delimiter in bare
+        if delimiter == "\t":  # it may only align, beside other separators
+            others = (cell for cell in cells if not is_number(cell))
+            is_clear &= not any(c[-1:] == "," or sum(map(is_number, tokens(c))) > 1 for c in others)
+        elif delimiter == "," and len(bare.split()) > 1:  # 0,5 1,5
+            is_clear &= not all(is_number(word) for word in bare.split() if "," in word)
+        if is_clear:
+            names = ["?"] * (len(cells) - (not cells[-1]))
+            return Delimited(["?" if cells[0] else "", *names[1:]], delimiter)
+    has_vectors = bool(_VECTOR.search(row))
+    row = row.translate(_NO_PARENTHESES) if has_vectors else row
+    names = ["?"] * len(next(Counted([])._splits(row)) or [])
+    return Counted(names, [field.end for field in words(row)], has_vectors=has_vectors)
 
 
 def names_in(header: str, wanted: Sequence[str] = ()) -> Iterator[list[str]]:
@@ -102,7 +135,7 @@ def _proposals(header: str, row: str, wanted: Sequence[str]) -> Iterator[Layout]
     has_row_names = bool(names) and not names[0]
     if len(wide) > 1 and columns and not (counted and has_row_names and is_marked):
         yield Spaced(names, ends, columns)
-    if len(wide) > 1 and not all(map(is_number, fields.tokens(row))):
+    if len(wide) > 1 and not all(map(is_number, tokens(row))):
         yield from (layout for layout in [Spaced(wide)] if len(phrases(row)) == len(wide))
     yield from counted
     if has_row_names and not is_marked and len(names) == len(ends):

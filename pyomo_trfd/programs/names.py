@@ -53,14 +53,15 @@ def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[list[int]] | 
     return places
 
 
-def in_order_of(outputs: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+def in_order_of(outputs: Sequence[str], names: Sequence[str | int]) -> tuple[str | int, ...]:
     """A reader's names in the order of a black box's outputs, if those are among them."""
-    if places := places_of(outputs, names):
+    words = [name if isinstance(name, str) else "" for name in names]  # a position has no name
+    if places := places_of(outputs, words):
         chosen = tuple(names[place] for place, *others in places if not others)
         if len(set(chosen)) == len(outputs):
             return chosen
     folded = [output.casefold() for output in outputs]
-    for name, opposite in zip(names, folded, strict=False):
+    for name, opposite in zip(words, folded, strict=False):
         if len(names) == len(outputs) and name.casefold() in set(folded) - {opposite}:
             raise ValueError(
                 f"The reader gives {list(names)}, and the outputs are {list(outputs)}, with "

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _COMPLEX = re.compile(
     r"|\(?[-+ ]*\d*\.[-+\ded]+,\s*[-+]?\d*\.[-+\ded]+\)?",
     re.IGNORECASE,
 )
+# XFOIL's 1.260 e 6, and the 1.5E 03 of old Fortran. E1 could be a name, and so could e2 in e2 = 3.
+_SET_OFF = re.compile(r"\.\d+(?: [eE] [-+]?| [eE][-+]| e|[eED] |[eED][-+] )\d{1,3}(?!\S| *[=:])")
 _GROUPING = " '’\xa0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
 # For each decimal mark, the numbers that have it. The other mark may group thousands.
@@ -58,6 +61,11 @@ def is_number(word: str) -> bool:
     return number(word) is not None or bool(_marks(word))
 
 
+def is_numeric(word: str) -> bool:
+    """A number, or a damaged one."""
+    return bool(re.match(r"[-+]?\.?\d", word)) or is_number(word)
+
+
 def is_value(word: str) -> bool:
     """A number, or what stands for a missing one."""
     return is_number(word) or bool(_MISSING.fullmatch(word))
@@ -77,43 +85,57 @@ def apart(field: str) -> list[str]:
     return [field] if end < len(field) or 1 in decimals else parts
 
 
-def complex_advice(word: str) -> str:
-    if _COMPLEX.fullmatch(word):
-        return " Print a complex number as two outputs, its real and imaginary parts."
-    return ""
+def exponents_joined(text: str) -> str:
+    """The text, with the blanks within each number moved behind it."""
+    return _SET_OFF.sub(lambda match: match[0].replace(" ", "").ljust(len(match[0])), text)
 
 
-def marks_shown(words: Iterable[str]) -> str:
-    """The decimal marks that some of the words leave no doubt of."""
-    return "".join(mark for mark, _ in _first_with_each_mark(words))
+def no_number(line: int, word: str, where: str = "") -> Unreadable:
+    kind = " It may have real and imaginary parts." if _COMPLEX.fullmatch(word) else ""
+    return Unreadable.at(line, word, f"{where}, which is not a number.{kind}")
 
 
-def numbers_in(words: Sequence[str], lines: Sequence[int], name: str, nearby: str) -> np.ndarray:
+def marks_shown(words: Iterable[str]) -> dict[str, int]:
+    """Each decimal mark that some word leaves no doubt of, with the first such word's index."""
+    shown: dict[str, int] = {}
+    usual = None
+    for index, word in enumerate(words):
+        if not (usual and usual.fullmatch(word)) and len(marks := _marks(word)) == 1:
+            shown.setdefault(marks[0], index)
+            usual = usual or _WITH_MARK[marks[0]]
+    return shown
+
+
+def numbers_in(
+    words: Sequence[str], lines: Sequence[int], name: object, nearby: dict
+) -> np.ndarray:
     """The values of one quantity, with whichever decimal mark they have.
 
     If they do not show it, as 1,234 does not, the marks shown `nearby` may.
     """
-    shown = dict(_first_with_each_mark(words))
+    shown = marks_shown(words)
     if len(shown) == 2:
-        point, comma = shown["."], shown[","]
-        raise Unreadable(
-            f"line {lines[comma]} has {quote(words[comma])} for {name!r}, but line {lines[point]} "
-            f"has {quote(words[point])}. Write all with a decimal point."
-        )
-    mark = next(iter(shown), None) or _mark_in_doubt(words, lines, name, nearby)
+        other = f" for {name!r}, but line {lines[shown['.']]} has {quote(words[shown['.']])}."
+        raise Unreadable.at(lines[shown[","]], words[shown[","]], other)
+    mark = next(iter(shown), None) or _mark_in_doubt(words, lines, name, "".join(nearby))
     if mark == "." and not any(map(_NOT_PLAIN.search, words)):
-        try:
+        with suppress(ValueError):  # the slower way finds the line
             return np.fromiter(map(float, words), float, len(words))
-        except ValueError:
-            pass  # the slower way finds the line
     values, fits = np.empty(len(words)), _WITH_MARK[mark].fullmatch
     for row, word in enumerate(words):
         value = number(word.translate(_TO_PLAIN[mark]) if fits(word) else word)
+        if not word:
+            raise Unreadable(f"line {lines[row]} has no {name!r}.")
         if value is None:
-            found = f"{quote(word)} for {name!r}, which is not a number" if word else f"no {name!r}"
-            raise Unreadable(f"line {lines[row]} has {found}.{complex_advice(word)}")
+            raise no_number(lines[row], word, f" for {name!r}")
         values[row] = value
     return values
+
+
+def single_values(found: Sequence[tuple[str, int, str]], nearby: Iterable[str]) -> np.ndarray:
+    """The value of each word, which comes with its line and its name."""
+    marks = marks_shown(nearby)
+    return np.concatenate([numbers_in([word], [line], name, marks) for word, line, name in found])
 
 
 def _marks(word: str) -> list[str]:
@@ -121,18 +143,7 @@ def _marks(word: str) -> list[str]:
     return [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(word)]
 
 
-def _first_with_each_mark(words: Iterable[str]) -> Iterator[tuple[str, int]]:
-    """Each decimal mark that some word leaves no doubt of, with the first such word's index."""
-    seen = ""
-    for index, word in enumerate(words):
-        if seen and _WITH_MARK[seen[0]].fullmatch(word):
-            continue
-        if len(marks := _marks(word)) == 1 and marks[0] not in seen:
-            seen += marks[0]
-            yield marks[0], index
-
-
-def _mark_in_doubt(words: Sequence[str], lines: Sequence[int], name: str, nearby: str) -> str:
+def _mark_in_doubt(words: Sequence[str], lines: Sequence[int], name: object, nearby: str) -> str:
     marked = (row for row, word in enumerate(words) if "," in word or "." in word)
     row = next((row for row in marked if len(_marks(words[row])) == 2), None)
     if row is None:
@@ -141,8 +152,5 @@ def _mark_in_doubt(words: Sequence[str], lines: Sequence[int], name: str, nearby
         return nearby
     if nearby != "," and not any("," in word and _marks(word) for word in words):
         return "."
-    raise Unreadable(
-        f"line {lines[row]} has {quote(words[row])} for {name!r}, which may have a decimal comma "
-        "or point, or grouped thousands. Write decimal points (try LC_ALL=C), and no thousands "
-        "separators."
-    )
+    doubt = "which may have a decimal comma or point, or grouped thousands. Try LC_ALL=C."
+    raise Unreadable.at(lines[row], words[row], f" for {name!r}, {doubt}")

@@ -10,22 +10,13 @@ import numpy as np
 from pyomo_trfd.programs.fields import tokens
 from pyomo_trfd.programs.labelled import numbers_after, occurrences
 from pyomo_trfd.programs.layout import layouts
-from pyomo_trfd.programs.lines import is_filler
 from pyomo_trfd.programs.names import is_unit, places_of
-from pyomo_trfd.programs.numbers import (
-    apart,
-    complex_advice,
-    is_number,
-    is_value,
-    marks_shown,
-    number,
-    numbers_in,
-)
+from pyomo_trfd.programs.numbers import apart, is_number, is_value, no_number, number, single_values
+from pyomo_trfd.programs.rows import is_filler
 from pyomo_trfd.programs.text import COMMENT, Unreadable, line_at, quote, visible
 
 MAX_HEADER_CHARACTERS = 2**20
 
-_READERS = "read=trfd.Table(...) for columns, or read=trfd.Labelled(...) for numbers after labels"
 _COMMENT = re.compile(rf"^[ \t]*{COMMENT}.*|(?<=[ \t])(?!%\S|%$){COMMENT}.*", re.MULTILINE)
 _RULE = re.compile(r"^[ \t]*[-=_]{3}[-=_ \t]*$", re.MULTILINE)
 _FILLED_LINE = re.compile(r"^[^\S\n]*\S.*", re.MULTILINE)
@@ -51,26 +42,32 @@ _FIELD = re.compile(r"[^,]+")
 _LINE = re.compile(r"([^\n\r\v\f\x1c-\x1e\x85\u2028\u2029]*)(?:\r\n|.|\Z)", re.DOTALL)
 _R_INDEX = re.compile(r"[ \t]*\[(\d{1,18})\][ \t]+(?=[^ \t\[\],;])", re.ASCII)
 # Displays that hold numbers besides the outputs, and leave the outputs' order or size in doubt.
-_LAYOUTS = [
-    (
-        re.compile(r"[ \t]*(\[,\d+\]|\[\d+,\][ \t]+[^\s\[]|\[\[\d+\]\]\s+\[1\][ \t]+[^\s\[])"),
-        "a label of an R matrix or list. Print the outputs with "
-        "cat(format(unlist(y), digits = 17)).",
+_DISPLAYS = {
+    ", a label of an R matrix or list. cat(format(unlist(y), digits = 17)) has none.": re.compile(
+        r"[ \t]*(\[,\d+\]|\[\d+,\][ \t]+[^\s\[]|\[\[\d+\]\]\s+\[1\][ \t]+[^\s\[])"
     ),
-    (
-        re.compile(r"[ \t]*1(\.0*)?[eE][+-]\d+[ \t]*\*[ \t]*(\r|\n|\Z)"),
-        "a common factor, with which MATLAB and Octave drop digits. Print the outputs with "
-        r"fprintf('%.17g\n', y).",
+    r", a common factor, which drops digits. MATLAB's fprintf('%.17g\n', y) has none.": re.compile(
+        r"[ \t]*1(\.0*)?[eE][+-]\d+[ \t]*\*[ \t]*(\r|\n|\Z)"
     ),
-]
+}
 
 
 def read_outputs(text: str, names: Sequence[str] | None = None) -> np.ndarray:
     """The outputs, in the order of their `names` if the text has those too."""
+    try:
+        return _outputs(text, names)
+    except Unreadable as error:
+        raise Unreadable(
+            f"{error} For more than numbers with spaces between them, use read=trfd.Table(...) for "
+            "columns, read=trfd.Labelled(...) for numbers after labels, or a function of your own."
+        ) from None
+
+
+def _outputs(text: str, names: Sequence[str] | None) -> np.ndarray:
     commented = visible(text)
     text = _RULE.sub("", _COMMENT.sub("", commented))
     try:
-        numbers = read_numbers(text)
+        numbers = _numbers(text)
     except Unreadable:
         if names and (values := _assigned(text, names)) is not None:
             return values
@@ -99,10 +96,8 @@ def _ordered_by_comments(numbers: np.ndarray, text: str, names: Sequence[str]) -
         return numbers
     if len(set(mentions.values())) == len(numbers) == len(names):
         return numbers[[list(mentions).index(name) for name in names]]
-    raise Unreadable(
-        f"line {line_at(text, min(mentions.values()))} names the outputs in another order than "
-        f"{quote(list(names))}. Use {_READERS}."
-    )
+    line = line_at(text, min(mentions.values()))
+    raise Unreadable(f"line {line} names the outputs in another order than {quote(list(names))}.")
 
 
 def _is_header(line: str) -> bool:
@@ -117,20 +112,16 @@ def _is_header(line: str) -> bool:
 def _under_header(text: str, lines: list[re.Match[str]], names: Sequence[str] | None) -> np.ndarray:
     """One row under its names, one column under its name, or the numbers under a title."""
     header, row = lines[0][0], lines[1][0]
-    if len(lines) == 2:
-        values = _row(header, row, line_at(text, lines[1].start()), names)
-        if values is not None:
-            return values
+    line = line_at(text, lines[1].start())
+    if len(lines) == 2 and (values := _row(header, row, line, names)) is not None:
+        return values
     below = "\n" * text.count("\n", 0, lines[0].end()) + text[lines[0].end() :]
-    numbers = read_numbers(below)
+    numbers = _numbers(below)
     is_column = len(numbers) == sum(not is_filler(m[0]) for m in _FILLED_LINE.finditer(below))
     is_title = header.rstrip().endswith(":") or (len(lines) == 2 and not any(layouts(header, row)))
     if (is_column or is_title) and not (names and any(occurrences(names, header))):
         return numbers
-    raise Unreadable(
-        f"line {line_at(text, lines[0].start())} has {quote(header.strip())}, which leaves in "
-        f"doubt which of the numbers below are the outputs. Use {_READERS}."
-    )
+    raise Unreadable.at(line_at(text, lines[0].start()), header, ", so the outputs are in doubt.")
 
 
 def _row(header: str, row: str, line: int, names: Sequence[str] | None) -> np.ndarray | None:
@@ -139,10 +130,7 @@ def _row(header: str, row: str, line: int, names: Sequence[str] | None) -> np.nd
         named = [[place] for place, name in enumerate(layout.names) if name]
         places = places_of(names, layout.names) if names else named
         if places and all(len(p) == 1 and is_number(cells[p[0]]) for p in places):
-            marks = marks_shown(cells)
-            return np.concatenate(
-                [numbers_in([cells[p]], [line], layout.names[p], marks) for (p,) in places]
-            )
+            return single_values([(cells[p], line, layout.names[p]) for (p,) in places], cells)
     return None
 
 
@@ -154,24 +142,19 @@ def _assigned(text: str, names: Sequence[str]) -> np.ndarray | None:
         after = text[match.end() : match.end() + 80].partition("\n")[0]
         if _BEFORE_NAME.search(before) and _IS_ASSIGNED.match(after):
             if name in found or _SEVERAL_VALUES.match(after):
-                raise Unreadable(
-                    f"line {line_at(text, match.start())} gives {name!r} a second value. Print "
-                    "it once, or take the last with read=trfd.Labelled(...)."
-                )
+                line = line_at(text, match.start())
+                raise Unreadable(f"line {line} gives {name!r} a second value.")
             found[name] = match
     if not found:
         return None
     if alarm := _ALARM.search(text):
-        raise Unreadable(
-            f"line {line_at(text, alarm.start())} has {alarm[0]!r}. If the run is sound, use "
-            "read=trfd.Labelled(...)."
-        )
+        raise Unreadable.at(line_at(text, alarm.start()), alarm[0], ", so the run may have failed.")
     if missing := [name for name in names if name not in found]:
-        raise Unreadable(f"no line has '{missing[0]} = ...'. Print one, or use {_READERS}.")
+        raise Unreadable(f"no line has '{missing[0]} = ...'.")
     return numbers_after({name: found[name] for name in names}, text)
 
 
-def read_numbers(text: str) -> np.ndarray:
+def _numbers(text: str) -> np.ndarray:
     """Every number in a text that holds nothing else.
 
     It goes word by word, since the text may be a long log that its first word rules out.
@@ -184,45 +167,31 @@ def read_numbers(text: str) -> np.ndarray:
                 doubt = doubt or (line, word)
             else:
                 commas_separate = True  # one word such as 1.5,2.5 shows it for all
-        for field in _FIELD.finditer(word):
-            numbers.extend(_read(part, line) for part in apart(field[0]))
+        for part in (part for field in _FIELD.finditer(word) for part in apart(field[0])):
+            if (value := number(part[1:-1] if part[0] == part[-1] == '"' else part)) is None:
+                raise no_number(line, part)
+            numbers.append(value)
     if doubt and not commas_separate:
-        raise Unreadable(
-            f"line {doubt[0]} has {quote(doubt[1])}, where the comma may be a decimal "
-            "comma, group thousands or separate numbers. Print decimal points (try LC_ALL=C), no "
-            "thousands separators, and a space between numbers."
+        raise Unreadable.at(
+            *doubt, ", which may have a decimal comma or a separator. Try LC_ALL=C."
         )
     return np.array(numbers)
 
 
 def _words(text: str, read: Sized) -> Iterator[tuple[int, str]]:
     """Each word with its line's number, less R's indices, which must tally with those `read`."""
-    text = text.removeprefix("\ufeff").rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
     vector = 0  # where R's latest began
     for count, match in enumerate(_LINE.finditer(text), 1):
         line = match[1]
-        for layout, complaint in _LAYOUTS:
-            if layout.match(text, match.start()):
-                raise Unreadable(f"line {count} has {quote(line.strip())}, {complaint}")
+        for complaint, display in _DISPLAYS.items():
+            if display.match(text, match.start()):
+                raise Unreadable.at(count, line, complaint)
         if _EMPTY_FIELD.search(line) and line.strip(",; \t"):
-            raise Unreadable(f"line {count} has an empty field. Print NaN for a missing value.")
+            raise Unreadable(f"line {count} has an empty field.")
         if index := _R_INDEX.match(line):
             if index[1] == "1":
                 vector = len(read)
             elif index[1] != str(len(read) - vector + 1):
-                raise Unreadable(
-                    f"line {count} begins with [{index[1]}], which may be an index or an output. "
-                    "Print only the outputs: in R, cat(format(y, digits = 17))."
-                )
+                raise Unreadable.at(count, index[0], ", which may be an index or an output.")
         for word in _WORD.finditer(line, index.end() if index else 0):
             yield count, word[0].strip(",")
-
-
-def _read(field: str, line: int) -> float:
-    value = number(field[1:-1] if field[0] == field[-1] == '"' else field)
-    if value is None:
-        raise Unreadable(
-            f"line {line} has {quote(field)}, which is not a number. Print only numbers, with "
-            f"spaces between them, or use {_READERS}.{complex_advice(field)}"
-        )
-    return value

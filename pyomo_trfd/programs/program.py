@@ -7,23 +7,19 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.processes import describe_exit, kill_group, kill_tree
 from pyomo_trfd.evaluation.runs import POLL_SECONDS
-from pyomo_trfd.programs.labelled import Labelled
 from pyomo_trfd.programs.printed import read_outputs
-from pyomo_trfd.programs.table import Table
-from pyomo_trfd.programs.template import Template
-from pyomo_trfd.programs.text import Unreadable, decode
+from pyomo_trfd.programs.template import Deck, Template, flat
+from pyomo_trfd.programs.text import Reader, Unreadable, decode
 
 MAX_OUTPUT_BYTES = 64 * 2**20
 SHOWN_CHARACTERS = 1000
@@ -55,11 +51,13 @@ class Program:
         `Table` and `Labelled` make such functions.
     timeout : float, optional
         Seconds after which the run has failed, and its whole process tree is killed.
+    exit_codes : list of int, optional
+        Those that mean success. By default, only 0.
 
     Raises
     ------
     BlackBoxError
-        When called, if the program exits with a code other than 0, runs out of time, prints more
+        When called, if the program exits with another code, runs out of time, prints more
         than 64 MiB to either stream, or gives output that cannot be read. The folder is then
         kept, and the message has its path and the end of standard error.
 
@@ -77,20 +75,22 @@ class Program:
         write: Callable[..., object] | None = None,
         read: Callable[[Path, str], Any] | None = None,
         timeout: float | None = None,
+        exit_codes: int | Iterable[int] = (0,),
     ) -> None:
         words = [command] if isinstance(command, str | os.PathLike) else list(command)
         if not words or not all(isinstance(word, str | os.PathLike) for word in words):
             raise ValueError(f"command must be a list of strings or paths, not {command!r}.")
         if timeout is not None and not (isinstance(timeout, Real) and timeout > 0):
             raise ValueError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+        codes = tuple(exit_codes) if isinstance(exit_codes, Iterable) else (exit_codes,)
+        if not codes or not all(isinstance(c, Integral) and type(c) is not bool for c in codes):
+            raise ValueError(f"exit_codes must be whole numbers, as in (0, 2), not {exit_codes!r}.")
         for name, function in (("write", write), ("read", read)):
             if function is not None and not callable(function):
                 raise ValueError(f"{name} must be a function, not {function!r}.")
         executable, *arguments = (os.fspath(word) for word in words)
         self.command = [_find_executable(executable), *arguments]
-        self.write = write
-        self.read = read
-        self.timeout = timeout
+        self.write, self.read, self.timeout, self.exit_codes = write, read, timeout, codes
         self._anchored = {os.fspath(word): _anchor(word) for word in words[1:]}
         self._outputs: Sequence[str] | None = None
         # The template itself still has its placeholders, so a path into it means the run's copy.
@@ -103,10 +103,8 @@ class Program:
         folder = Path(tempfile.mkdtemp(prefix="trfd-")).absolute()
         keep = False
         try:
-            command = self._prepare(folder, inputs)
-            keep = True
-            self._execute(command, folder)
-            outputs = self._read(folder)
+            command, keep = self._prepare(folder, inputs), True
+            outputs = self._read(folder, self._execute(command, folder))
             keep = False
             return outputs
         except KeyboardInterrupt:
@@ -114,23 +112,27 @@ class Program:
             raise
         finally:
             if not keep:
-                shutil.rmtree(folder, ignore_errors=True)
+                _remove(folder)
 
     def _for_solve(self, outputs: Sequence[str] | None) -> tuple["Program", str | None]:
         """A copy that knows its outputs' names and holds its template still, and its version."""
         program, version = copy.copy(self), None
         program._outputs = outputs
-        if outputs and isinstance(self.read, Table | Labelled):
+        if outputs and isinstance(self.read, Reader):
             program.read = self.read._for_outputs(outputs)
         if isinstance(self.write, Template):
             program.write = deck = self.write._read()
             version = deck.version
         return program, version
 
+    def _remark(self, runs: Sequence[Sequence[float | str]]) -> str:
+        """What the template's formats hid in these runs. Of one run alone: its false zeros."""
+        return self.write.remark(runs) if isinstance(self.write, Deck) else ""
+
     def _prepare(self, folder: Path, inputs: Sequence[Any]) -> list[str]:
         """Write the inputs, and return the command line."""
         if self.write is None:
-            (folder / INPUT).write_text(_input_line(inputs), encoding="utf-8")
+            (folder / INPUT).write_text(" ".join(map(str, flat(inputs))) + "\n", "utf-8")
         else:
             self.write(folder, *inputs)
         command = []
@@ -141,7 +143,7 @@ class Program:
             command.append(word.replace("{folder}", str(folder)))
         return command if self.write else [*command, str(folder / INPUT)]
 
-    def _execute(self, command: list[str], folder: Path) -> None:
+    def _execute(self, command: list[str], folder: Path) -> int:
         # Files, unlike pipes, neither fill up nor stay open in a child that was left behind.
         with ExitStack() as stack:
             try:
@@ -157,13 +159,12 @@ class Program:
                     )
                     stack.callback(_end, process)
             except OSError as error:
-                raise self._failure(
-                    f"could not be started: {error.strerror}. If a script, check its #! line.",
-                    folder,
-                ) from error
+                cause = f"could not be started: {error.strerror}. If a script, check its #! line."
+                raise self._failure(cause, folder) from error
             complaint = self._wait(process, folder)
         if complaint:
             raise self._failure(complaint, folder)
+        return process.returncode
 
     def _wait(self, process: subprocess.Popen, folder: Path) -> str | None:
         """Wait until the program ends or has to be ended. Returns what went wrong, if anything."""
@@ -172,30 +173,27 @@ class Program:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(POLL_SECONDS)
             if max(_size(folder / STDOUT), _size(folder / STDERR)) > MAX_OUTPUT_BYTES:
-                return f"printed more than {MAX_OUTPUT_BYTES >> 20} MiB. Send its log to a file."
-            if process.returncode is not None:
-                return f"{describe_exit(process.returncode)}." if process.returncode else None
+                return f"printed more than {MAX_OUTPUT_BYTES >> 20} MiB, which is the limit."
+            if (code := process.returncode) is not None:
+                return None if code in self.exit_codes else f"{describe_exit(code)}."
             if time.monotonic() > give_up:
                 return f"did not finish within timeout = {self.timeout:g} s."
 
-    def _read(self, folder: Path) -> Any:
+    def _read(self, folder: Path, code: int) -> Any:
+        ended, where = f"{describe_exit(code)}, but", ""
         try:
             stdout = decode((folder / STDOUT).read_bytes()) if _size(folder / STDOUT) else ""
             output = stdout if self.read is None else self.read(folder, stdout)
-        except Unreadable as error:
-            raise self._failure(f"exited with code 0, but {error}", folder) from None
-        except Exception as error:
-            complaint = f"exited with code 0, but reading its output raised {error!r}."
-            raise self._failure(complaint, folder) from error
-        if not isinstance(output, str | bytes):
-            return output
-        try:
-            text = decode(output) if isinstance(output, bytes) else output
+            if not isinstance(output, str | bytes):
+                return output
+            text, where = decode(output) if isinstance(output, bytes) else output, "in its output "
             numbers = read_outputs(text, self._outputs)
         except Unreadable as error:
-            raise self._failure(f"exited with code 0, but in its output {error}", folder) from None
+            raise self._failure(f"{ended} {where}{error}", folder) from None
+        except Exception as error:
+            raise self._failure(f"{ended} reading its output raised {error!r}.", folder) from error
         if not numbers.size:
-            raise self._failure("exited with code 0, but gave no numbers.", folder)
+            raise self._failure(f"{ended} gave no numbers.", folder)
         return numbers
 
     def _failure(self, complaint: str, folder: Path) -> BlackBoxError:
@@ -209,10 +207,9 @@ class Program:
 def _find_executable(name: str) -> str:
     # Absolute but not resolved: a virtual environment's python must stay the link that it is.
     name = str(Path(name).expanduser()) if name.startswith("~") else name
-    found = shutil.which(name) or shutil.which(str(Path(name).absolute()))
-    if found:
+    if found := shutil.which(name) or shutil.which(str(Path(name).absolute())):
         return str(Path(found).absolute())
-    if _exists(Path(name)):
+    if _exists(name):
         advice = "Make it executable, or put its interpreter first: [sys.executable, 'script.py']."
     elif " " in name:
         advice = "There is no shell, so give the command as a list: ['program', 'argument']."
@@ -225,7 +222,7 @@ def _anchor(word: Word) -> str:
     """The argument, with its path made absolute if it has one."""
     text = os.fspath(word)
     option, path = _split_option(text)
-    is_path = isinstance(word, os.PathLike) or (path and not path.isdigit() and _exists(Path(path)))
+    is_path = isinstance(word, os.PathLike) or (not path.isdigit() and _exists(path))
     if not is_path or "{folder}" in text:
         return text
     return option + os.path.join(Path.cwd(), path)  # noqa: PTH118 (Path drops a final slash)
@@ -236,8 +233,10 @@ def _copies(command: Sequence[str], template: Template) -> dict[str, str]:
     copies = {}
     for word in command:
         option, path = _split_option(word)
-        is_bare = Path(path).name == path  # like a number or a subcommand, it needs no change
-        if not is_bare and _exists(Path(path)) and (copied := template._copy_of(path)):
+        if not _exists(path) or not (copied := template._copy_of(path)) or str(copied) == path:
+            continue
+        # A bare word may be a number or a subcommand, and the name of a file only by chance.
+        if Path(path).name != path or len(copied.parts) == 1 or copied in template._filled:
             copies[word] = f"{option}{{folder}}{os.sep}{copied}"
     return copies
 
@@ -248,18 +247,19 @@ def _split_option(word: str) -> tuple[str, str]:
     return word[:cut], word[cut:]
 
 
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:  # too long to be a path, say
-        return False
+def _exists(path: Word) -> bool:
+    return os.access(path, os.F_OK)  # Path.exists raises for a word too long to be a path
 
 
-def _input_line(inputs: Sequence[Any]) -> str:
-    words = []
-    for value in inputs:
-        words += [value] if isinstance(value, str) else [repr(float(v)) for v in np.ravel(value)]
-    return " ".join(words) + "\n"
+def _remove(folder: Path) -> None:
+    """Delete it, also what is read-only. What links lead to keeps its modes."""
+    pending = [folder]
+    for path in pending:
+        with suppress(OSError):
+            if not path.is_symlink() and (path.is_dir() or os.name == "nt"):
+                path.chmod(0o700)
+                pending += path.iterdir()
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _end(process: subprocess.Popen) -> None:
@@ -272,10 +272,9 @@ def _end(process: subprocess.Popen) -> None:
 
 
 def _size(path: Path) -> int:
-    try:
+    with suppress(FileNotFoundError):  # the program may have tidied its folder
         return path.stat().st_size
-    except FileNotFoundError:  # the program has tidied its folder
-        return 0
+    return 0
 
 
 def _tail(path: Path) -> str:

@@ -1,51 +1,88 @@
-"""A table's rows, told from the messages, footers and other tables that follow them."""
+"""The kinds of line, and a table's rows, told from the messages, footers and tables around them."""
 
 import re
 from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 
 from pyomo_trfd.programs.fields import tokens
-from pyomo_trfd.programs.layout import Delimited, Layout
-from pyomo_trfd.programs.lines import (
-    BLANK,
-    PAGE,
-    REMARK,
-    STARS,
-    WARNING,
-    is_filler,
-    is_mostly_numbers,
-    is_numeric,
-    names_over,
-)
+from pyomo_trfd.programs.layout import Delimited, Layout, layout_of, layouts
 from pyomo_trfd.programs.names import squeezed
-from pyomo_trfd.programs.numbers import is_number, is_value
-from pyomo_trfd.programs.text import Unreadable, quote
+from pyomo_trfd.programs.numbers import exponents_joined, is_number, is_numeric, is_value
+from pyomo_trfd.programs.text import COMMENT, Unreadable, quote
 
+MAX_LINES_IN_CELL = 10
+BLANK = re.compile(r'[\s,;|"]*|```\w*')
+REMARK = re.compile(rf"\s*(?:{COMMENT}|[@&]|\*+ +[^\W\d]{{2}})")
+PAGE = re.compile(r"\f|\bpage\W{0,9}\d|\bcontinued\b|^1$", re.IGNORECASE)  # 1 is Fortran's
+STARS = re.compile(r"\s*\*{5,}\s*")  # a rule, unless it fits as fields that overflowed
+WARNING = re.compile(r"\W*(warning|note|info)\b", re.IGNORECASE)
+_RULE = re.compile(r"(?=.*?[-=_~─━═]{2})[-=_~+:|#\s,;\u2500-\u257f]+")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]+$')
+_GRACE_NAME = re.compile(r'@\s*(?:xaxis\s+label|s\d+\s+legend|(yaxis)\s+label)\s+("[^"]*")')
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
-_SUMMARY = re.compile(
-    r"(total|sum|mean|average|avg|median|std|min(imum)?|max(imum)?)s?\b.*|.*[^\W\d]\s*[:=].*",
-    re.IGNORECASE,
-)
+_ASIDE = re.compile(rf"{REMARK.pattern}|\W*(warning|note|info)\b", re.IGNORECASE)
+_STATISTIC = r"(total|sum|mean|average|avg|median|std|rms|min(imum)?|max(imum)?)s?\b.*"
+_SUMMARY = re.compile(rf"{_STATISTIC}|.*[^\W\d]\s*[:=].*", re.IGNORECASE)
+_FOOTER = re.compile(rf"\W*((\w+ )?{_STATISTIC}|(system|overall)\b.*)", re.IGNORECASE)
 
 
-@dataclass
+def lines_of(text: str) -> list[str]:
+    """The lines, with each header and each row on one. Their numbers stay those of the file."""
+    lines = exponents_joined(text).split("\n")
+    if '"' not in text:
+        return lines
+    legend: list[str] = []  # GROMACS names one column to a line, for Grace
+    y_axis: list[str] = []
+    for index, line in enumerate(lines):
+        if match := _GRACE_NAME.match(line):
+            (y_axis if match[1] else legend).append(match[2])
+            lines[index], last = "", index
+        elif line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            for end in range(index + 1, min(index + MAX_LINES_IN_CELL, len(lines))):
+                if lines[end].count('"') % 2:
+                    cell = lines[index : end + 1]
+                    lines[index : end + 1] = [" ".join(cell)] + [""] * (end - index)
+                    break
+    if legend:
+        lines[last] = " ".join(legend + (y_axis if len(legend) == 1 else []))
+    return lines
+
+
+def is_filler(line: str) -> bool:
+    return bool(BLANK.fullmatch(line) or _RULE.fullmatch(line))
+
+
+def is_mostly_numbers(line: str) -> bool:
+    words = tokens(line)
+    return bool(words) and 2 * sum(map(is_numeric, words)) >= len(words)
+
+
+def has_data(words: list[str]) -> bool:
+    """Whether they hold a number, or only say that all are missing. Dashes alone are units."""
+    is_missing = all(map(is_value, words)) and any(word.strip("-") for word in words)
+    return is_missing or any(map(is_number, words))
+
+
+def names_over(line: str, row: str) -> list[str]:
+    """The line's names, if it could be a header of the row."""
+    for layout in layouts(line, row):
+        names = [name for name in layout.names if name]
+        if 2 * len(names) > len(layout.names) and not any(map(is_number, names)):
+            return [] if "=" in line else names
+    return []
+
+
 class Rows:
-    """One table. Lines are counted from 1."""
+    """One table. Lines are counted from 1. `places` has the columns of each wanted name."""
 
-    header: int
-    layout: Layout
-    places: list[list[int]]  # the columns that have each wanted name
-    first: list[str]
-    lines: "array[int]" = field(default_factory=lambda: array("l"))
-    cells: dict[int, list[str]] = field(init=False)  # of those columns, and of the key
-
-    def __post_init__(self) -> None:
+    def __init__(self, header: int, layout: Layout, places: list[list[int]], first: list[str]):
+        self.header, self.layout, self.places, self.first = header, layout, places, first
+        self.lines = array("l")
         # The key is the first column, or the one after a border.
         self.key = 0 if self.layout.names[0] or self.first[0] else 1
         self.has_numeric_key = is_value(self.first[self.key])
         self.numeric = [place for place, cell in enumerate(self.first) if is_number(cell)]
-        self.cells = {place: [] for places in [[self.key], *self.places] for place in places}
+        self.cells: dict[int, list[str]] = {p: [] for ps in [[self.key], *places] for p in ps}
 
     def is_regular(self, cells: list[str]) -> bool:
         """A quick test that most rows pass, and nothing else does."""
@@ -63,32 +100,96 @@ class Rows:
 
 def read_rows(table: Rows, lines: Sequence[str], start: int) -> int:
     """Add the rows from `start` on. Returns where to look for the next table."""
-    header, last = lines[table.header - 1], start - 1
+    header, last, is_footer = lines[table.header - 1], start - 1, False
     for index in range(start, len(lines)):
         line = lines[index]
         cells = table.layout.cells(line)
         if index > start and not (cells and index == last + 1 and table.is_regular(cells)):
             if is_filler(line):
                 continue
-            is_row = not REMARK.match(line) and _is_row(table, lines, index, cells)
+            is_footer = _is_footer(table, lines, index, is_footer)
+            is_row = not (is_footer or REMARK.match(line)) and _is_row(table, lines, index, cells)
             if line == header or not is_row:
                 if squeezed(line) == squeezed(header):
                     return index
                 continue
             if _is_another_table(table, lines, range(last + 1, index), cells is not None):
                 return last + 1
-            _check_row(table, line, index + 1, cells)
+            _check_row(table, lines, index, cells)
         table.add(index + 1, cells or [])
         last = index
     _check_nothing_is_lost(table, lines, last)
     return last + 1
 
 
+def rows_at(lines: Sequence[str], positions: Sequence[int]) -> Rows | None:
+    """The first unbroken run of lines with numbers in these fields. Remarks do not break it."""
+    kept = (index for index, line in enumerate(lines) if not _ASIDE.match(line))
+    if not (table := _first_row(lines, kept, positions)):
+        return None
+    first, layout, keys = table.header - 1, table.layout, table.cells[table.key]
+    table.add(first + 1, table.first)
+    for index in kept:
+        cells = layout.cells(lines[index])
+        if not (cells and table.is_regular(cells)):
+            if is_filler(lines[index]) or not _is_row(table, lines, index, cells):
+                break
+            _check_row(table, lines, index, cells)
+        table.add(index + 1, cells or [])
+    _check_nothing_is_lost(table, lines, (end := table.lines[-1]) - 1)
+
+    above = next((i for i in reversed(range(first)) if not _ASIDE.match(lines[i])), None)
+    if above is not None and is_mostly_numbers(line := lines[above]):
+        is_count = is_number(line.strip())  # of the rows
+        if not is_count and _is_row(table, lines, above, layout.cells(line)):
+            raise Unreadable.at(above + 1, line, ", a damaged row, or a heading to give as after=.")
+    line, is_paged = lines[first], any(map(PAGE.match, lines[end : end + 2]))
+    if "," in line and not any(positions) and all(is_number(lines[n - 1]) for n in table.lines):
+        raise Unreadable.at(first + 1, line, ", which may have a decimal comma, or two fields.")
+    # A title may have a number in the right field too, and so may a header.
+    is_odd = not table.has_numeric_key and all(map(is_value, keys[1:]))
+    is_prose = is_odd and ("  " not in line.strip() or not is_mostly_numbers(line))
+    later = _first_row(lines, kept, positions) if is_prose or is_paged else None
+    if is_odd and (len(keys) > 1 or (later and later.layout.names != layout.names)):
+        raise Unreadable.at(
+            first + 1, line, ", which may be a row, or a heading to give as after=."
+        )
+    if is_paged and later and later.layout.names == layout.names:
+        raise Unreadable(f"the rows may go on after the page that ends at line {end}. Use names.")
+    return table
+
+
+def _first_row(lines: Sequence[str], kept: Iterable[int], positions: Sequence[int]) -> Rows | None:
+    for index in (index for index in kept if not is_filler(lines[index])):
+        layout = layout_of(lines[index])
+        cells, places = layout.cells(lines[index]), places_in(layout, positions)
+        if places and cells and all(is_number(cells[place]) for (place,) in places):
+            return Rows(index + 1, layout, places, cells)
+    return None
+
+
+def places_in(layout: Layout, positions: Sequence[int]) -> list[list[int]] | None:
+    """Where those fields are among the cells, of which the first is empty if it is a border."""
+    border = isinstance(layout, Delimited) and layout.delimiter in "|│\t" and not layout.names[0]
+    places = [[position + border] for position in positions]
+    return places if all(place < len(layout.names) for (place,) in places) else None
+
+
+def _is_footer(table: Rows, lines: Sequence[str], index: int, follows_one: bool) -> bool:
+    """Whether the line belongs to a summary below the rows, as Maximum and then At Node do."""
+    if table.has_numeric_key:
+        is_text = not any(is_numeric(word) or is_value(word) for word in tokens(lines[index])[:1])
+        return is_text and (follows_one or bool(_FOOTER.match(lines[index])))
+    is_dense = len(table.lines) > 1 and table.lines[-1] == table.lines[-2] + 1
+    return is_dense and index > table.lines[-1] and bool(_FOOTER.match(lines[index]))
+
+
 def _is_row(table: Rows, lines: Sequence[str], index: int, cells: list[str] | None) -> bool:
     """Whether the line is meant as a row, even a damaged one."""
     line, words = lines[index], tokens(lines[index])
     below = lines[index + 1] if index + 1 < len(lines) else ""
-    if cells is None and (STARS.fullmatch(line) or (line == "1" and _is_text(below))):
+    is_new_page = line == "1" and below.strip() and not is_mostly_numbers(below)
+    if cells is None and (STARS.fullmatch(line) or is_new_page):
         return False
     if not words or all(map(is_value, words)):
         return bool(words)
@@ -115,22 +216,16 @@ def _is_row(table: Rows, lines: Sequence[str], index: int, cells: list[str] | No
     return numbers > 0 or any(is_value(cells[place] or "x") for place in table.numeric)
 
 
-def _is_text(line: str) -> bool:
-    return bool(line.strip()) and not is_mostly_numbers(line)
-
-
-def _check_row(table: Rows, line: str, number: int, cells: list[str] | None) -> None:
+def _check_row(table: Rows, lines: Sequence[str], index: int, cells: list[str] | None) -> None:
     if cells is None:
         raise Unreadable(
-            f"line {number} does not have one field for each name in line {table.header}: "
-            f"{quote(line.strip())}. Is it cut short, or do fields touch or hold the separator?"
+            f"line {index + 1} does not have the fields of line {table.header}: "
+            f"{quote(lines[index].strip())}. Is it cut short, or do fields touch or hold the "
+            f"separator? If line {table.header} is no part of the table, pass it with after=."
         )
     key, keys = cells[table.key], table.cells[table.key]
     if key.isalpha() and not is_value(key) and all(map(is_value, keys[:1] + keys[-3:])):
-        raise Unreadable(
-            f"line {number} has {quote(key)} where the rows above have a number, so it may be a "
-            "row or a footer. Leave it out, or begin it with #."
-        )
+        raise Unreadable.at(index + 1, lines[index], ", which may be a row or a footer.")
 
 
 def _is_another_table(table: Rows, lines: Sequence[str], between: range, fits: bool) -> bool:
@@ -158,7 +253,7 @@ def _is_another_table(table: Rows, lines: Sequence[str], between: range, fits: b
     if doubt is not None:
         raise Unreadable(
             f"line {doubt + 1} has {quote(lines[doubt].strip())}, so line {between.stop + 1} may "
-            "belong to this table or to another. Repeat the header above it, or leave that out."
+            "belong to this table or to another. Positions read only one unbroken run of rows."
         )
     return False
 
@@ -167,4 +262,4 @@ def _check_nothing_is_lost(table: Rows, lines: Sequence[str], last: int) -> None
     """A file that was cut in a row of text and numbers ends in what looks like a footer."""
     is_cut = last + 2 == len(lines) and not is_filler(lines[-1]) and not REMARK.match(lines[-1])
     if is_cut and not table.has_numeric_key and len(tokens(lines[-1])) == 1:
-        _check_row(table, lines[-1], len(lines), None)
+        _check_row(table, lines, len(lines) - 1, None)

@@ -1,42 +1,45 @@
 """Columns of a table in a program's output."""
 
-import copy
+import difflib
 import os
 import re
 from collections.abc import Iterable, Sequence
-from itertools import chain
-from pathlib import Path
+from contextlib import suppress
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 
-from pyomo_trfd.programs.fields import tokens
-from pyomo_trfd.programs.lines import is_filler, is_mostly_numbers, lines_of
-from pyomo_trfd.programs.names import in_order_of
+from pyomo_trfd.programs.fields import words
+from pyomo_trfd.programs.header import NoTable, Search
+from pyomo_trfd.programs.layout import layout_of, names_in
 from pyomo_trfd.programs.numbers import marks_shown, numbers_in
-from pyomo_trfd.programs.pages import tables_in
-from pyomo_trfd.programs.rows import Rows
-from pyomo_trfd.programs.text import Source, Unreadable, names_from, quote
+from pyomo_trfd.programs.rows import REMARK, Rows, is_filler, is_mostly_numbers, lines_of, rows_at
+from pyomo_trfd.programs.text import Reader, Unreadable, names_from, quote
 
+MAX_LINES = 10_000  # that are searched for advice
 SIX_DIGITS = 5e-6  # how far %g may round the end of a table's range
 
 
-class Table:
-    """A `read=` for `Program` that gives columns of a table, found by their names.
+class Table(Reader):
+    """A `read=` for `Program` that gives columns of a table, by name or by position.
 
     Titles, units, comments, page breaks and footers are passed over. The separator, the decimal
     mark and the encoding are recognised. What could mean two things fails the run.
 
     Parameters
     ----------
-    columns : str or list of str
-        Names in the header, regardless of case and of a unit in brackets. Several columns are
-        given end to end.
+    columns : str or int, or a list of them
+        Names in the header, regardless of case and of a unit in brackets, or positions from 0.
+        With positions alone, the rows are the first unbroken run of lines that have numbers in
+        those fields. Several columns are given end to end.
     file : str or path, optional
         A file in the run's folder. By default, standard output.
-    at : (str, array), optional
+    at : (str or int, array), optional
         A column, and values of it onto which the others are interpolated linearly. The run
         fails if the table does not span them.
+    after : str, optional
+        Only what follows the last line that holds this text is read.
 
     Examples
     --------
@@ -47,74 +50,58 @@ class Table:
 
     def __init__(
         self,
-        columns: str | Iterable[str],
+        columns: str | int | Iterable[str | int],
         file: str | os.PathLike[str] | None = None,
-        at: tuple[str, Any] | None = None,
+        at: tuple[str | int, Any] | None = None,
+        after: str | None = None,
     ) -> None:
-        self._columns = names_from(columns, "columns")
-        self._source = Source(file)
+        super().__init__(names_from(columns, "columns", positions=True), file, after)
         self._at = None if at is None else _abscissa_from(at)
 
-    def __repr__(self) -> str:
-        return f"Table({list(self._columns)!r}, file={self._source.file!r})"
-
-    def __call__(self, folder: Path, stdout: str) -> np.ndarray:
-        with self._source.text(folder, stdout) as text:
-            lines = lines_of(text)
-            values = self._read(lines, self._columns)
-            return self._read_one_by_one(lines) if values is None else values
-
-    def _for_outputs(self, outputs: Sequence[str]) -> "Table":
-        table = copy.copy(self)
-        table._columns = in_order_of(outputs, self._columns)
-        return table
-
-    def _with_abscissa(self, columns: Sequence[str]) -> list[str]:
-        return [*columns, self._at[0]] if self._at else list(columns)
-
-    def _read_one_by_one(self, lines: list[str]) -> np.ndarray:
-        """SPICE prints in one table only as many columns as fit the page."""
-        parts = []
-        for column in self._columns:
-            part = self._read(lines, [column]) if len(self._columns) > 1 else None
-            if part is None:
-                raise _not_found(self._with_abscissa([column]), lines)
-            parts.append(part)
-        if len({len(part) for part in parts}) > 1:
-            raise Unreadable(f"{quote(list(self._columns))} are in tables of unequal length.")
+    def _numbers(self, text: str) -> np.ndarray:
+        lines, names = lines_of(text), self._outputs
+        if (values := self._read(lines, names, is_last_try=len(names) == 1)) is not None:
+            return values
+        # SPICE prints in one table only as many columns as fit the page.
+        parts = [self._read(lines, [name], is_last_try=True) for name in names]
+        if len({np.size(part) for part in parts}) > 1:
+            raise Unreadable(f"{quote(list(names))} are in tables of unequal length.")
         return np.concatenate(parts)
 
-    def _read(self, lines: list[str], columns: Sequence[str]) -> np.ndarray | None:
-        wanted = self._with_abscissa(columns)
-        if not (tables := tables_in(lines, wanted)):
-            return None
-        values = _values(tables[0], wanted, lines)
+    def _read(self, lines: list[str], columns: Sequence[Any], is_last_try: bool) -> Any:
+        wanted = [*columns, self._at[0]] if self._at else list(columns)
+        names = [name for name in wanted if isinstance(name, str)]
+        try:
+            found = Search(lines, wanted).tables() if names else [rows_at(lines, wanted)]
+            if not (tables := [table for table in found if table]):
+                if not is_last_try and names == wanted:
+                    return None
+                raise NoTable(f"no table has a column {' and '.join(map(repr, wanted))}.")
+        except NoTable as error:
+            raise Unreadable(f"{error} {_advice(lines, names, self._after)}") from None
+        values = _values(first := tables[0], wanted, lines)
         for other in tables[1:]:
             if not np.array_equal(values, _values(other, wanted, lines), equal_nan=True):
+                ends = ((t.lines[0] - 1, t.places[0][0] - t.key) for t in (first, tables[-1]))
                 raise Unreadable(
-                    f"lines {tables[0].header} and {other.header} both begin a table with "
-                    f"{quote(wanted)}. Have only one written, or ask for a column that tells "
-                    "them apart."
+                    f"lines {first.header} and {other.header} both begin a table with "
+                    f"{quote(wanted)}. {' '.join(_way_to(lines, *e, self._after) for e in ends)}"
                 )
         if self._at:
             return _interpolated(values[-1], values[:-1], *self._at, np.array(tables[0].lines))
         return values.ravel()
 
 
-def _abscissa_from(at: Any) -> tuple[str, np.ndarray]:
-    try:
+def _abscissa_from(at: Any) -> tuple[str | int, np.ndarray]:
+    with suppress(TypeError, ValueError):
         name, given = at
         points = np.array(given, dtype=float, ndmin=1)
-        if name.strip() and points.ndim == 1 and points.size and np.isfinite(points).all():
-            return name, points
-    except (AttributeError, TypeError, ValueError):
-        pass
-    raise ValueError(
-        f"at must be a column's name and finite numbers, as in ('time', [1, 2]), not {quote(at)}."
-    )
+        if points.ndim == 1 and points.size and np.isfinite(points).all():
+            return names_from([name], "at", positions=True)[0], points
+    raise ValueError(f"at must be a column and finite numbers, such as ('t', [1, 2]): {quote(at)}.")
 
 
-def _values(table: Rows, wanted: Sequence[str], lines: list[str]) -> np.ndarray:
+def _values(table: Rows, wanted: Sequence[str | int], lines: list[str]) -> np.ndarray:
     """One row for each wanted name."""
     first_rows = (table.layout.cells(lines[line - 1]) or [] for line in table.lines[:1000])
     marks = marks_shown(chain.from_iterable(first_rows))
@@ -126,8 +113,8 @@ def _values(table: Rows, wanted: Sequence[str], lines: list[str]) -> np.ndarray:
         if not all(np.array_equal(first, other, equal_nan=True) for other in others):
             raise Unreadable(
                 f"line {table.header} has several columns for {name!r}, and they differ: "
-                f"{quote([table.layout.names[place] for place in places])}. Give each its own "
-                "name, and ask for that in full."
+                f"{quote([table.layout.names[place] for place in places])}. Give the name in "
+                f"full, or one of the positions {[place - table.key for place in places]}."
             )
         if table.lines[-1] == len(lines) and _is_cut(table.cells[places[0]], lines[-1]):
             raise Unreadable(f"line {len(lines)} is cut short in its {name!r}.")
@@ -145,17 +132,14 @@ def _is_cut(column: list[str], line: str) -> bool:
 
 
 def _interpolated(
-    x: np.ndarray, columns: np.ndarray, name: str, points: np.ndarray, lines: np.ndarray
+    x: np.ndarray, columns: np.ndarray, name: object, points: np.ndarray, lines: np.ndarray
 ) -> np.ndarray:
     if not np.isfinite(x).all():
         raise Unreadable(f"line {lines[~np.isfinite(x)][0]} has no finite {name!r}.")
     steps = np.sign(np.diff(x))
     direction = next(iter(steps[steps != 0]), 1)
     if (turns := np.flatnonzero(steps == -direction)).size:
-        raise Unreadable(
-            f"{name!r} turns back at line {lines[turns[0] + 1]}. To interpolate, it must only "
-            "rise or only fall."
-        )
+        raise Unreadable(f"{name!r} turns back at line {lines[turns[0] + 1]}, so at= is in doubt.")
     if direction < 0:
         x, columns, lines = x[::-1], columns[:, ::-1], lines[::-1]
 
@@ -177,18 +161,47 @@ def _interpolated(
     return np.concatenate([np.interp(points, x, column) for column in columns])
 
 
-def _not_found(wanted: list[str], lines: list[str]) -> Unreadable:
-    """The complaint, with the text above the longest run of rows: probably the header."""
-    rows_under: dict[int, int] = {}
-    above = -1
-    for index, line in enumerate(lines[:10_000]):
-        if is_mostly_numbers(line):
-            rows_under[above] = rows_under.get(above, 0) + 1
-        elif not is_filler(line) and tokens(line):
-            above = index
-    found = "There are no rows of numbers. For 'name = value', use trfd.Labelled."
-    if rows_under and (header := max(rows_under, key=rows_under.__getitem__)) >= 0:
-        found = f"Line {header + 1}, above the rows, has {quote(' '.join(lines[header].split()))}."
-    elif rows_under:
-        found = "The rows have no header. Have one written: in ngspice, `set wr_vecnames`."
-    return Unreadable(f"no table has a column {' and '.join(map(repr, wanted))}. {found}")
+def _advice(lines: list[str], wanted: Sequence[str], after: str | None) -> str:
+    """The name above any rows that is nearest to a missing one, and its column's position."""
+    start, runs = next(index for index, line in enumerate(lines) if line), []
+    rows = (t * (is_mostly_numbers(t) and not REMARK.match(t)) for t in lines[start:][:MAX_LINES])
+    for width, run in groupby(layout_of(row).names.count("?") for row in rows):
+        start += (length := len(list(run)))
+        runs += [(range(start - length, start), width)] if width else []
+    if not (runs := sorted(runs, key=lambda run: -len(run[0]))[:20]):
+        return "There are no rows of numbers. For 'name = value', use trfd.Labelled."
+    found: dict[str, tuple[str, int, int, int]] = {}
+    for (row, *_), width in runs:
+        for index in reversed(range(max(0, row - 6), row)):
+            header = lines[index]
+            is_text = not (is_filler(header) or any(index in r and len(r) > 1 for r, _ in runs))
+            splits = [[n for n in names if n] for names in names_in(header, wanted) if is_text]
+            for names in sorted(splits, key=lambda names: len(names) != width):
+                for place, name in enumerate(names):
+                    end = header.find(name) + len(name)  # or else the field that stands under it
+                    place = place if len(names) == width else len(words(lines[row][:end])) - 1
+                    found.setdefault(name.casefold(), (name, index, row, place))
+    keys = sorted((name.casefold() for name in wanted), key=lambda key: key in found)
+    if not (nearest := keys and difflib.get_close_matches(keys[0], found, 1, 0)):
+        way = _way_to(lines, runs[0][0][0], runs[0][1] - 1, after)
+        return f"The rows have no header. {way}" if keys else way
+    name, index, row, place = found[nearest[0]]
+    header, way = quote(" ".join(lines[index].split())), _way_to(lines, row, place, after)
+    return f"Line {index + 1} has {header}, where {name!r} is nearest. {way}"
+
+
+def _way_to(lines: list[str], row: int, position: int, after: str | None) -> str:
+    """A call that has been seen to read the rows that begin there."""
+    texts = [(0, after)]
+    for start in range(row, max(0, row - 30), -1):
+        whole = lines[start - 1].strip()[:60]  # numbers may change, so words alone are better
+        piece = max(re.split(r"\s\s+|\S*\d\S*", whole), key=len).strip()
+        texts += [(start, text) for text in (piece, whole) if not is_filler(text)]
+    for start, text in texts:
+        if not (text and any(text in line for line in lines[start:])):
+            with suppress(Unreadable):
+                table = rows_at([""] * start + lines[start : row + MAX_LINES], [position])
+                if table and table.header == row + 1:
+                    call = f"Table({position}{f', after={text!r}' if text else ''})"
+                    return f"{call} reads {quote(table.cells[table.places[0][0]][:2])} and so on."
+    return "Try positions from 0, with after=."

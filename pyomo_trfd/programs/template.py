@@ -7,13 +7,13 @@ import re
 import shutil
 import stat
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_trfd.evaluation.records import HEADER
+from pyomo_trfd.programs.numbers import number
 from pyomo_trfd.programs.text import MAX_FILE_BYTES, encoding_of, mended, names_from, quote
 
 MAX_FILES = 10_000
@@ -29,6 +29,13 @@ _FORMAT = re.compile(
     r"[<>^]?[-+ ]?#?0?(?P<width>[1-9][0-9]{0,2})?(?:d|(?:\.[0-9]{1,2})?[eEfFgGD]?)"
 )
 _LINE_END = re.compile(r"\r\n?|\n")
+# What desktops and editors leave in a folder: settings, thumbnails, and swap, lock or backup files.
+_LITTER = re.compile(
+    r"""\.DS_Store | __MACOSX | Icon\r | (eh)?thumbs\.db | desktop\.ini | \.directory | \.vscode
+    | \.idea | \.ipynb_checkpoints | (\._|\.\#|\.~lock\.|~\$|\.nfs\w{8}|\.goutputstream-|\.Trash).*
+    | \..*\.(sw[a-p]|kate-swp) | .*(~|:Zone\.Identifier) | \#.*\#""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 class Template:
@@ -69,7 +76,7 @@ class Template:
         for name in self._names:
             if re.search(r"[{}:\r\n]", name) or name != name.strip():
                 raise ValueError(f"{name!r} cannot stand in a placeholder. Choose a plainer name.")
-        self._read()
+        self._filled = list(self._read().forms)
 
     def __repr__(self) -> str:
         return f"Template({str(self._path)!r}, {list(self._names)!r})"
@@ -81,29 +88,29 @@ class Template:
         try:
             return Deck(self._path, self._names)
         except OSError as error:
-            raise ValueError(
-                f"The template {quote(str(error.filename or self._path))} cannot be read: "
-                f"{error.strerror}."
-            ) from None
+            path = quote(str(error.filename or self._path))
+            raise ValueError(f"The template {path} cannot be read: {error.strerror}.") from None
 
     def _copy_of(self, path: str) -> Path | None:
         """Where in the run's folder that path is copied to, if it is part of the template."""
-        whole = Path(os.path.abspath(path))  # noqa: PTH100
-        if whole.is_relative_to(self._path):
-            return whole.relative_to(self._path.parent)
-        return None
+        whole, root = Path(os.path.abspath(path)), self._path.resolve()  # noqa: PTH100
+        for spelling in (whole, whole.resolve()):
+            for above in (*spelling.parents, spelling):
+                if above.resolve() == root:
+                    return self._path.name / spelling.relative_to(above)
+        return next((f for f in self._filled if whole.samefile(self._path.parent / f)), None)
 
 
 class Deck:
     """A template as it was at one moment. Files without placeholders stay on the disk."""
 
     def __init__(self, path: Path, names: Sequence[str]) -> None:
-        self.names = names
-        self.parent = path.parent
+        self.names, self.parent = names, path.parent
         self.modes: dict[Path, int] = {}
         self.forms: dict[Path, _Form] = {}
         digest, known = hashlib.sha256(repr(names).encode()), frozenset(names)
-        for source, status in _walk(path, frozenset()):
+        former = digest.copy()  # older journals have a digest that counts the litter too
+        for source, status, is_litter in _walk(path, frozenset(), False):
             if len(self.modes) == MAX_FILES:
                 raise ValueError(f"The template {path} has more than {MAX_FILES} files.")
             is_read = stat.S_ISREG(status.st_mode) and status.st_size <= MAX_FILE_BYTES
@@ -111,29 +118,30 @@ class Deck:
             if data.startswith(HEADER):
                 continue  # a journal kept beside the deck is no part of it
             file = source.relative_to(self.parent)
-            self.modes[file] = status.st_mode
-            if form := _Form.of(data, file, known):
-                self.forms[file] = form
             if stat.S_ISREG(status.st_mode):
-                digest.update(f"{file.parts[1:]!a} {status.st_size}".encode() + data)
+                for each in [former] if is_litter else [former, digest]:
+                    each.update(f"{file.parts[1:]!a} {status.st_size}".encode() + data)
+            if not is_litter:
+                self.modes[file] = status.st_mode
+                if form := _Form.of(data, file, known):
+                    self.forms[file] = form
         self.version = f"template {digest.hexdigest()[:12]}"
+        self.former_version = f"template {former.hexdigest()[:12]}"
 
-        used = {place.name for form in self.forms.values() for place in form.places}
-        if unused := [name for name in names if name not in used]:
+        self.formats: dict[str, dict[str, _Place]] = {name: {} for name in names}
+        for place in (place for form in self.forms.values() for place in form.places):
+            self.formats[place.name].setdefault(place.spec, place)
+        if unused := [name for name in names if not self.formats[name]]:
             raise ValueError(
                 f"The template {path} has no {{{{{unused[0]}}}}}, so that input would have no "
                 f"effect. Only text files of up to {MAX_FILE_BYTES >> 20} MiB are filled."
             )
 
     def __call__(self, folder: Path, *inputs: Any) -> None:
-        values: list[float | str] = []
-        for given in inputs:
-            values += [given] if isinstance(given, str) else map(float, np.ravel(given))
+        values = flat(inputs)
         if len(values) != len(self.names):
-            raise ValueError(
-                f"The template has {len(self.names)} names, {quote(list(self.names))}, but got "
-                f"{len(values)} inputs."
-            )
+            names = f"{len(self.names)} names, {quote(list(self.names))}"
+            raise ValueError(f"The template has {names}, but got {len(values)} inputs.")
         if self.parent.is_dir() and self.parent.samefile(folder):
             raise ValueError(f"The template would overwrite itself in {folder}.")
         named = dict(zip(self.names, values, strict=True))
@@ -151,18 +159,42 @@ class Deck:
                 shutil.copyfile(self.parent / file, target)
             target.chmod(stat.S_IMODE(mode))
 
+    def remark(self, runs: Sequence[Sequence[float | str]]) -> str:
+        """A sentence on the formats that hid the inputs of these runs from the program, or ""."""
+        faults = []
+        for name, values in zip(self.names, zip(*runs, strict=False), strict=False):
+            numbers = [v for v in values if not isinstance(v, str) and math.isfinite(v)]
+            # A rounded copy in a title does no harm, if another placeholder has the digits.
+            found = [place.fault(numbers) for place in self.formats[name].values()]
+            faults += found[:1] if all(found) else []
+        advice = "Give more digits, or an exponent, as in the format 12.5e."
+        return f" In the template, {'; '.join(faults[:5])}. {advice}" if faults else ""
 
-def _walk(path: Path, above: frozenset[Path]) -> Iterator[tuple[Path, os.stat_result]]:
+
+def flat(inputs: Sequence[Any]) -> list[float | str]:
+    """The numbers and strings of a call, with arrays element by element."""
+    parts = ([given] if isinstance(given, str) else map(float, np.ravel(given)) for given in inputs)
+    return [value for part in parts for value in part]
+
+
+def _walk(
+    path: Path, above: frozenset[Path], is_litter: bool
+) -> Iterator[tuple[Path, os.stat_result, bool]]:
     """Folders before their contents. Links are followed, so that no run can write through one."""
     status = path.stat()
     if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)) or not path.name:
         raise ValueError(f"The template's {path} is neither a file nor a folder with a name.")
-    yield path, status
+    yield path, status, is_litter
     if stat.S_ISDIR(status.st_mode):
         if any(folder.is_relative_to(path.resolve()) for folder in above):
             raise ValueError(f"The template's {path} is a link to a folder that contains it.")
-        for child in sorted(path.iterdir()):
-            yield from _walk(child, above | {path.resolve()})
+        children = sorted(path.iterdir())
+        originals = {n for c in children if c.suffix != ".bak" for n in (c.name, c.stem)}
+        for child in children:
+            is_backup = child.suffix == ".bak" and child.stem in originals
+            is_left = is_litter or is_backup or bool(_LITTER.fullmatch(child.name))
+            if not is_left or child.is_file() or child.is_dir():  # Emacs locks by a broken link
+                yield from _walk(child, above | {path.resolve()}, is_left)
 
 
 class _Place(NamedTuple):
@@ -181,10 +213,8 @@ class _Place(NamedTuple):
                 is_whole = self.spec.endswith("d") and float(value).is_integer()
                 text = format(int(value) if is_whole else value, self.spec)
         except ValueError:
-            raise ValueError(
-                f"{self.where} has the format {self.spec!r}, which cannot take {self.name} = "
-                f"{value!r}."
-            ) from None
+            given = f"the format {self.spec!r}, which cannot take {self.name} = {value!r}"
+            raise ValueError(f"{self.where} has {given}.") from None
         if len(text) > self.width:
             raise ValueError(
                 f"{self.where} has a field of {self.width} characters for {self.name}, and "
@@ -192,9 +222,25 @@ class _Place(NamedTuple):
             )
         return text
 
+    def fault(self, values: Sequence[float]) -> str:
+        """How the format hid these values, of which the first is the start, or ""."""
 
-@dataclass
-class _Form:
+        def seen(value: float) -> float:
+            return number(format(value, self.spec.replace("D", "E")).strip()) or 0.0
+
+        if self.spec.endswith("d") or all(seen(value) == value for value in values):
+            return ""
+        start, dust = values[0], 1e-9 * max(map(abs, values))
+        shown = f"{{{{{self.name}:{self.spec}}}}} ({self.where.replace('Line', 'line', 1)})"
+        if zero := next((value for value in values if abs(value) > dust and not seen(value)), 0):
+            return f"{shown} writes {zero:.3g} as zero"
+        step = next((value - start for value in values if abs(value - start) > dust), 0)
+        if step and seen(start + step / 4) in (seen(start), seen(start + step)):
+            return f"{shown} is too coarse for the step from {start:.9g} to {start + step:.9g}"
+        return ""
+
+
+class _Form(NamedTuple):
     """A file's text, in the pieces around its placeholders."""
 
     pieces: list[str]

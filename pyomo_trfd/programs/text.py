@@ -1,15 +1,21 @@
 """The text that a program wrote, whatever its encoding, and where to find it."""
 
 import codecs
+import copy
 import os
 import re
 import reprlib
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from itertools import islice
+from numbers import Integral
 from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from pyomo_trfd.programs.names import in_order_of
 
 MAX_FILE_BYTES = 64 * 2**20
 
@@ -34,6 +40,10 @@ quote = _quoting.repr
 class Unreadable(ValueError):
     """Output that lacks the numbers, or leaves them in doubt."""
 
+    @classmethod
+    def at(cls, line: int, text: str, rest: str) -> "Unreadable":
+        return cls(f"line {line} has {quote(text.strip())}{rest}")
+
 
 def encoding_of(data: bytes) -> str:
     """UTF-8, or what a byte-order mark or zero bytes show."""
@@ -45,18 +55,16 @@ def encoding_of(data: bytes) -> str:
 
 def mended(text: str) -> str:
     """The text, with the bytes that UTF-8 could not decode taken as Windows-1252."""
-    return text if text.isascii() else text.translate(_STRAY_BYTES)
+    return text.translate(_STRAY_BYTES) if re.search(r"[\udc80-\udcff]", text) else text
 
 
 def decode(data: bytes) -> str:
     """Text with plain newlines."""
     encoding = encoding_of(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = mended(
-            data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
-        )
+    if encoding == "utf-8" and not data.isascii():
+        text = mended(data.decode(encoding, "surrogateescape"))
+    else:
+        text = data.decode(encoding, "replace")
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -71,39 +79,61 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def names_from(given: str | Iterable[str], what: str) -> tuple[str, ...]:
-    """An argument that is one name, or several in order."""
-    many = isinstance(given, Iterable) and not isinstance(given, str | set | frozenset)
+def names_from(given: Any, what: str, positions: bool = False) -> tuple[Any, ...]:
+    """An argument that is one name, or several in order. Positions may be allowed among them."""
+    many = isinstance(given, Iterable) and not isinstance(given, str | bytes | set | frozenset)
     names = tuple(given) if many else (given,)
-    if not names or not all(isinstance(name, str) and name.strip() for name in names):
-        raise ValueError(f"{what} must be a name or a list of names, not {quote(given)}.")
+    is_position = [isinstance(n, Integral) and type(n) is not bool and int(n) >= 0 for n in names]
+    others = [n for n, fits in zip(names, is_position, strict=True) if not (positions and fits)]
+    if not names or not all(isinstance(name, str) and name.strip() for name in others):
+        kinds = "a name, a position from 0, or a list" if positions else "a name or a list of names"
+        raise ValueError(f"{what} must be {kinds}, not {quote(given)}.")
     ((name, count),) = Counter(names).most_common(1)
     if count > 1:
         raise ValueError(f"{what} has {name!r} more than once.")
-    return tuple(map(str, names))
+    return tuple(str(name) if isinstance(name, str) else int(name) for name in names)
 
 
-class Source:
-    """A file in the run's folder, or standard output if there is none."""
+class Reader:
+    """Gives what is asked for by name, from a file in the run's folder or from standard output."""
 
-    def __init__(self, file: str | os.PathLike[str] | None) -> None:
+    def __init__(self, names: tuple, file: str | os.PathLike[str] | None, after: str | None):
         path = PurePath(file) if isinstance(file, str | os.PathLike) else PurePath()
         if file is not None and (not path.parts or path.anchor or ".." in path.parts):
-            raise ValueError(
-                f"file must be a path within the run's folder, such as 'out.csv', not {file!r}."
-            )
-        self.file = None if file is None else str(path)
+            raise ValueError(f"file must be a path within the run's folder, not {file!r}.")
+        if after is not None and not (isinstance(after, str) and re.fullmatch(r".*\S.*", after)):
+            raise ValueError(f"after must be some text within one line, not {after!r}.")
+        self._names = self._outputs = names
+        self._file, self._after = None if file is None else str(path), after
 
-    @contextmanager
-    def text(self, folder: Path, stdout: str) -> Iterator[str]:
-        """Its text. Complaints about that get the file's name."""
+    def __repr__(self) -> str:
+        after = f", after={self._after!r}" if self._after else ""
+        return f"{type(self).__name__}({list(self._names)!r}, file={self._file!r}{after})"
+
+    def __call__(self, folder: Path, stdout: str) -> np.ndarray:
+        where = f"in {self._file or 'standard output'}"
         try:
-            text = visible(stdout if self.file is None else _read(Path(folder), self.file))
+            text = visible(stdout if self._file is None else _read(Path(folder), self._file))
+            if self._after:
+                if (found := text.rfind(visible(self._after))) < 0:
+                    raise Unreadable(f"no line holds the text of after={self._after!r}.")
+                line = line_at(text, found)
+                where += f" after line {line}"
+                text = "\n" * line + text[found:].partition("\n")[2]  # lines keep their numbers
             if not text or text.isspace():
                 raise Unreadable("there is no text.")
-            yield text
+            return self._numbers(text)
         except Unreadable as error:
-            raise Unreadable(f"in {self.file or 'standard output'}, {error}") from None
+            remedy = "If the output is sound, a read= function of your own can take it."
+            raise Unreadable(f"{where}, {error} {remedy}") from None
+
+    def _numbers(self, text: str) -> np.ndarray:
+        raise NotImplementedError
+
+    def _for_outputs(self, outputs: Sequence[str]) -> "Reader":
+        reader = copy.copy(self)
+        reader._outputs = in_order_of(outputs, self._names)
+        return reader
 
 
 def _read(folder: Path, file: str) -> str:
@@ -114,11 +144,8 @@ def _read(folder: Path, file: str) -> str:
     if not path.resolve().is_relative_to(folder.resolve()):
         raise Unreadable("a link leads out of the run's folder, to a file that all runs share.")
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise Unreadable(
-            f"there are more than {MAX_FILE_BYTES >> 20} MiB. Have less written, or give read= a "
-            "function of your own."
-        )
+        raise Unreadable(f"there are over {MAX_FILE_BYTES >> 20} MiB.")
     data = path.read_bytes()
     if data.startswith((b"PK\3\4", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
-        raise Unreadable("there is a workbook or other binary data. Have it written as text.")
+        raise Unreadable("there is a workbook or other binary data.")
     return decode(data)
