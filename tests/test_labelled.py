@@ -32,6 +32,7 @@ def read(text, labels="lift"):
         "lift = 9\nlift [-] = -1.5",
         "Computing lift\nlift(N) = 9\nlift(N) = -1.5",
         "lift (iteration 1) = 9\nlift (iteration 2) = -1.5",
+        "lift = 9\nlift (final) = -1.5",
         "lift [-1.5]",
         "{'lift': -1.5}",
         "Mach = 0.120   lift =   -0.150 e 1     Ncrit = 7.000",

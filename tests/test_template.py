@@ -236,3 +236,19 @@ def test_a_format_that_hides_an_input_is_named(text, values, remark):
     Path("deck").write_text(text)
     said = for_solve("deck")._remark([[value] for value in values])
     assert said.startswith(" ") and remark in said if remark else said == ""
+
+
+def test_a_solve_names_the_format_and_keeps_its_journal_beside_litter(deck):
+    deck.write_text("print({{a:.0f}} + {{b}}, {{a:.0f}} - {{b}})")
+    program = trfd.Program([sys.executable, "-SI", deck], trfd.Template("case", ["a", "b"]))
+
+    def message():
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(2), initialize=1.0)
+        m.sim = trfd.BlackBox(program, 2)
+        m.misfit = pyo.Objective(expr=((m.sim(m.x) - [5, 1]) ** 2).sum())
+        return pyo.SolverFactory("trfd").solve(m, journal="runs", max_evals=4).solver.message
+
+    assert "{{a:.0f}}" in message()
+    Path("case/.DS_Store").write_bytes(b"\0\0\0\1Bud1")
+    message()

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from pyomo_trfd.programs import rows
-from pyomo_trfd.programs.fields import tokens
-from pyomo_trfd.programs.layout import Delimited, Layout, Spaced, layouts, names_in
+from pyomo_trfd.programs.layout import Delimited, Layout, Spaced, layouts, names_in, tokens
 from pyomo_trfd.programs.names import are_units, is_unit, places_of, squeezed
 from pyomo_trfd.programs.numbers import is_number, is_value, number
 from pyomo_trfd.programs.rows import PAGE, REMARK, Rows, has_data, is_filler, is_mostly_numbers
@@ -45,12 +44,11 @@ class Search:
         return _pages_joined(tables, self.lines)
 
     def is_header(self, index: int) -> bool:
-        line = self.lines[index]
-        if self.clue not in squeezed(line).casefold():
+        if self.clue not in squeezed(self.lines[index]).casefold() or self._is_data(index):
             return False
-        return not self._is_data(index) and any(
+        return any(
             places_of(self.wanted, names) and not any(name.startswith("=") for name in names)
-            for names in names_in(line, self.wanted)
+            for names in names_in(self.lines[index], self.wanted)
         )
 
     def next_table(self, start: int) -> tuple[Rows, int] | None:
@@ -62,12 +60,12 @@ class Search:
             if (not headers and not self.is_header(index)) or is_filler(line):
                 continue
             is_comment = bool(REMARK.match(line))
-            if headers and not is_comment and has_data(tokens(line)):
+            if headers and not is_comment and has_data(tokens(line)) and not self._is_units(index):
                 if table := self._table_at(index, headers, texts):
                     return table, index
                 if rows.STARS.fullmatch(line):
                     continue
-                if is_mostly_numbers(line) and not self._is_units(index):
+                if is_mostly_numbers(line):
                     self.miss = (
                         f"line {index + 1} does not fit line {headers[-1] + 1} as its header: "
                         f"{quote(line.strip())}. It may have row names, names with spaces, or "
@@ -86,8 +84,6 @@ class Search:
         return None
 
     def _table_at(self, row: int, headers: list[int], texts: list[int]) -> Rows | None:
-        if self._is_units(row):
-            return None
         tables = [table for header in headers if (table := self._table(header, row, texts))]
         # The nearest line is the header, but among comments a note may follow it.
         plain = [table for table in tables if not REMARK.match(self.lines[table.header - 1])]
@@ -95,48 +91,42 @@ class Search:
             return plain[-1] if plain else None
         tables = [table for table in tables if isinstance(table.layout, Delimited)] or tables
         if tables[0].places != tables[-1].places:
-            raise NoTable(
-                f"lines {tables[0].header} and {tables[-1].header} could both be the header."
-            )
+            first, last = tables[0].header, tables[-1].header
+            raise NoTable(f"lines {first} and {last} could both be the header.")
         return tables[-1]
 
     def _table(self, header: int, row: int, texts: list[int]) -> Rows | None:
-        line = self.lines[row]
+        line, between = self.lines[row], [text for text in texts if text > header]
+        if self._is_preamble(header, row) or any(self._is_like(text, row) for text in between):
+            return None
         for layout in layouts(self.lines[header], line, self.wanted):
-            places, cells = places_of(self.wanted, layout.names), layout.cells(line) or []
-            if not places or not has_data(cells) or self._is_preamble(header, row):
-                continue
+            named, cells = places_of(self.wanted, layout.names), layout.cells(line) or []
             counted = rows.places_in(layout, [c for c in self.columns if isinstance(c, int)])
-            if counted is None or self._is_command(header, row, layout):
+            if not named or counted is None or not has_data(cells):
                 continue
-            places = [(counted if isinstance(c, int) else places).pop(0) for c in self.columns]
             is_sure = isinstance(layout, Spaced) and bool(layout.columns)
             if isinstance(layout, Delimited):
                 is_sure = layout.delimiter in self.lines[header]
-            between = [text for text in texts if text > header]
-            if any(self._is_like(text, row) for text in between):
-                return None
-            rivals = (rows.names_over(self.lines[text], line) for text in between)
             # Words and numbers in a log's sentences can stand above each other too.
             below = layout.cells(self._after(row)) or []
             is_row = is_mostly_numbers(line) or any(map(is_number, below))
-            if is_sure or (is_row and all(map(are_units, rivals))):
+            is_next = all(are_units(rows.names_over(self.lines[text], line)) for text in between)
+            if (is_sure or (is_row and is_next)) and not self._is_command(header, row, layout):
+                places = [(counted if isinstance(c, int) else named).pop(0) for c in self.columns]
                 return Rows(header + 1, layout, places, cells)
         return None
 
     def _is_data(self, index: int) -> bool:
         """Whether the names are numbers, and the line that has them is a row like its neighbour."""
-        line = self.lines[index]
-        if not all(map(is_value, self.wanted)) or REMARK.match(line):
+        if not all(map(is_value, self.wanted)) or REMARK.match(line := self.lines[index]):
             return False
         own, below = ([w for w in tokens(t) if is_value(w)] for t in (line, self._after(index)))
         above = [t for t in self.lines[max(0, index - 4) : index] if not is_filler(t)][-1:]
         # Rising whole numbers over fractions are names, as in pandas's 0,1,2.
         is_rising = all(map(str.isdecimal, own)) and all(int(a) < int(b) for a, b in pairwise(own))
         is_named = is_rising and line.split() != own and not all(map(str.isdecimal, below))
-        return len(own) >= len(below) and (
-            not is_named or any(any(layouts(t, line)) for t in above)
-        )
+        is_headed = any(any(layouts(text, line)) for text in above)
+        return len(own) >= len(below) and (is_headed or not is_named)
 
     def _is_command(self, header: int, row: int, layout: Layout) -> bool:
         """Whether the two lines look like the echo of a script, with words among its numbers."""
@@ -156,19 +146,16 @@ class Search:
 
     def _is_preamble(self, header: int, row: int) -> bool:
         """As in "Columns: x, y" and "Rows: 9", above the real header."""
-        after = self._after(row)
-        is_header = bool(after) and self.is_header(self.lines.index(after, row + 1))
-        is_other = after != self.lines[header] and not has_data(tokens(after))
-        return is_other and not is_number(tokens(self.lines[row])[0]) and is_header
+        after, key = self._after(row), tokens(self.lines[row])[0]
+        is_other = after not in ("", self.lines[header]) and not has_data(tokens(after))
+        return is_other and not is_number(key) and self.is_header(self.lines.index(after, row + 1))
 
     def _is_units(self, row: int) -> bool:
         """Whether its numbers are only the 1 of no dimension, or references such as (2)."""
-        words, below = self.lines[row].split(), tokens(self._after(row))
-        if all(re.fullmatch(r"\(\d\d?\)", word) for word in words):
-            return True
-        words = tokens(self.lines[row])
+        words, below = tokens(self.lines[row]), tokens(self._after(row))
         has_more_words = sum(not is_number(w) for w in words) > sum(not is_number(w) for w in below)
-        return bool(below) and has_more_words and all(map(is_unit, words))
+        is_units = bool(below) and has_more_words and all(map(is_unit, words))
+        return is_units or all(re.fullmatch(r"\(\d\d?\)", w) for w in self.lines[row].split())
 
     def _after(self, row: int) -> str:
         return next((line for line in self.lines[row + 1 : row + 4] if not is_filler(line)), "")
@@ -180,8 +167,7 @@ def _pages_joined(tables: list[Rows], lines: Sequence[str]) -> list[Rows]:
     for before, page in pairwise(tables):
         whole = joined[-1]
         between = lines[before.lines[-1] : page.header]
-        is_alike = (page.places, page.key) == (whole.places, whole.key)
-        is_alike &= page.layout.names == whole.layout.names
+        is_alike = (page.key, page.layout.names) == (whole.key, whole.layout.names)
         is_new_page = any(map(PAGE.search, between))
         above = lines[max(0, whole.header - len(between)) : whole.header]
         titles = {line for line in between if not (is_filler(line) or rows.WARNING.match(line))}

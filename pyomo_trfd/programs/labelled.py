@@ -1,6 +1,5 @@
 """Numbers that follow their labels in a program's output."""
 
-import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from pyomo_trfd.programs.names import is_unit, squeezed
 from pyomo_trfd.programs.numbers import apart, exponents_joined, is_number, single_values
-from pyomo_trfd.programs.text import Reader, Unreadable, line_at, names_from, quote, visible
+from pyomo_trfd.programs.text import File, Reader, Unreadable, line_at, names_from, quote, visible
 
 MAX_CHARACTERS_AFTER_LABEL = 400
 
@@ -16,7 +15,7 @@ _BETWEEN = re.compile(
     r"""["']?
     # LTspice's name: expression=value. A plain word counts if no further pair follows on the line.
     (?: :\ + (?![-+]?[.\d]+(?![\w.]*[-+*/][^\W\d]) | (?i:\w*(?:err|fail|code|status)\w*)\ ?=)
-        (?: \w+ (?!.*=.*=) | (?=\S*[-+*/(]) (?:[^\s=,;()]|\([^=\n]*\))+ ) \ ?= )?
+        (?: \w+ (?!.*=.*=) | (?=\S*[-+*/(]) [^\s=,;()]* (?:\([^\s=]*\)[^\s=,;()]*)? ) \ ?= )?
     (?: [^\S\n] | [=:,;|~≈>] | ->| \.{2,} | \.(?!\d) | [-_]{2,}(?=\s) | (?:is|was)\b
       | \((?![-+.\d\s,eEdD]+\))[^()\n]*\) | \[(?![-+.\d\s,eE]+\])[^\[\]\n]*\]  # a unit
       | \[1\](?=\ +\S) | \[-\] | \(-\) )*""",
@@ -39,9 +38,10 @@ _GOES_ON = re.compile(
 )
 _GROUPED = re.compile(r"[-+]?\d{1,3} \d{3}(?!\d)")
 # What makes a longer name of a label, unless it is a unit: Cl(r), Cl[2], Cl', Cl 2 =, Cl*Cd =.
+# A note on progress, such as (step 3), does not, and nor does a value in brackets.
 _SUFFIX = re.compile(
-    r"""(?: \ * (?!.(?:iter|step|cycle|(?:at\ )?t(?:ime)?\ ?=)) [(\[{] [^()\[\]{}\n]{0,80} [)\]}]
-        (?! (?<=\d.) \ *(?:[^-+.\d\ =:(\[]|\Z) ) )+
+    r"""(?: \ * (?!.(?:iter|step|cycle|final|(?:at\ )?t(?:ime)?\ ?=))
+        [(\[{] [^()\[\]{}\n]{0,80} [)\]}] (?! (?<=\d.) \ *(?:[^-+.\d\ =:(\[]|\Z) ) )+
     | (?: '+ | [-.\ ]\d+ | [)*+^%][^\s=]{0,80} ) (?=\ *=)""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -71,10 +71,7 @@ class Labelled(Reader):
     """
 
     def __init__(
-        self,
-        labels: str | Iterable[str],
-        file: str | os.PathLike[str] | None = None,
-        after: str | None = None,
+        self, labels: str | Iterable[str], file: File = None, after: str | None = None
     ) -> None:
         super().__init__(names_from(labels, "labels"), file, after)
 
@@ -101,16 +98,15 @@ def _meant(label: str, last: dict[str, re.Match[str]], is_numbered: bool) -> re.
     rivals = {squeezed(s)[1:-1] for s in last if s and _has_number(last[s])}
     is_unit_for_sure = suffix in units and not re.fullmatch(r".\w+.", suffix)
     if suffix and (len(rivals) > 1 or (is_numbered and not is_unit_for_sure)):
-        raise Unreadable(
-            f"line {line_at(match.string, match.start())} has {label + suffix!r}, and {label!r} "
-            f"also stands as {quote([label + s for s in last if s != suffix])}. Give the label in "
-            f"full, as in {label + suffix!r} or {label + ' ='!r}, or choose the lines with after=."
-        )
+        full, others = label + suffix, quote([label + s for s in last if s != suffix])
+        ways = f"Give the label in full, as in {full!r} or {label + ' ='!r}, or use after=."
+        raise Unreadable.at(line_at(match.string, match.start()), full, f" beside {others}. {ways}")
     return match
 
 
 def _has_number(match: re.Match[str]) -> bool:
-    return bool(_VALUE.match(match.string, _skip(match.string, match.end())))
+    between = _BETWEEN.match(match.string, match.end(), match.end() + MAX_CHARACTERS_AFTER_LABEL)
+    return bool(between and _VALUE.match(match.string, between.end()))
 
 
 def occurrences(labels: Sequence[str], text: str) -> Iterator[tuple[str, re.Match[str]]]:
@@ -118,7 +114,7 @@ def occurrences(labels: Sequence[str], text: str) -> Iterator[tuple[str, re.Matc
 
     Case counts only between labels, and for a label that the text assigns to in its own spelling.
     """
-    spelled = {_spelling(visible(label)): label for label in labels}
+    spelled = {" ".join(visible(label).split()): label for label in labels}
     folded: dict[str, list[str]] = {}
     for spelling, label in spelled.items():
         folded.setdefault(spelling.casefold(), []).append(label)
@@ -127,11 +123,11 @@ def occurrences(labels: Sequence[str], text: str) -> Iterator[tuple[str, re.Matc
         before = text[max(0, match.start() - 2) : match.start()]
         if re.search(r"\w[-/.]?\Z|[\w)][*+^/]\Z", before) and re.match(r"\w", match[0]):
             continue
-        if label := spelled.get(_spelling(match[0]), ""):
+        if label := spelled.get(spelling := " ".join(match[0].split()), ""):
             if label not in assigned and _has_number(match):
                 assigned.add(label)
             yield label, match
-        elif len(alike := folded.get(_spelling(match[0]).casefold(), [])) == 1:
+        elif len(alike := folded.get(spelling.casefold(), [])) == 1:
             yield from ((label, match) for label in alike if label not in assigned)
 
 
@@ -147,9 +143,9 @@ def numbers_after(found: dict[str, re.Match[str]], text: str) -> np.ndarray:
 
 def _word_after(label: str, end: int, text: str) -> str:
     after = text[end : end + MAX_CHARACTERS_AFTER_LABEL]
-    between = after[: (start := _skip(after, 0))]
-    is_below = after[start : start + 1] == "\n"
-    rest = after[start:].lstrip().partition("\n")[0].rstrip()
+    between = match[0] if (match := _BETWEEN.match(after)) else ""
+    is_below = after.startswith("\n", len(between))
+    rest = after[len(between) :].lstrip().partition("\n")[0].rstrip()
     is_assigned = "=" in between or ":" in between
     value = _VALUE.match(rest := exponents_joined(rest) if is_assigned else rest)
     has_empty_field = re.search(r"[,;|=:]\s*[,;|]", between)
@@ -158,11 +154,10 @@ def _word_after(label: str, end: int, text: str) -> str:
     else:
         word, beyond = apart(value["number"])[0], rest[value.end() :]
         is_split = "," in word and "," in between and not rest.startswith('"')
-        # In "Cl 2 = 0.5" it is part of a name, and in LTspice's "t: v(a)=1 AT 0.2" a condition.
-        is_other = not is_assigned and re.match(r" *=(?!=)", beyond)
-        is_other = is_other or (re.match(r": .*\w.*=", between) and beyond.startswith(" AT "))
+        is_name = not is_assigned and re.match(r" *=(?!=)", beyond)  # as in Cl 2 = 0.5
+        is_when = re.match(r": .*\w.*=", between) and beyond.startswith(" AT ")  # LTspice's WHEN
         is_part = is_split or _GOES_ON.match(beyond) or _GROUPED.match(rest)
-        if is_number(word) and not is_part and not is_other:
+        if is_number(word) and not (is_part or is_name or is_when):
             return word
         complaint = "no plain number. Give all the text before the number as the label"
     line = text[text.rfind("\n", 0, end) + 1 : end][-30:] + after.partition("\n")[0]
@@ -179,13 +174,3 @@ def _any_of(labels: Iterable[str]) -> str:
         rest = r"[^\S\n]+".join(map(re.escape, label[1:].split(" ")))
         branches.setdefault(re.escape(label[0]), []).append(rest + boundary)
     return "|".join(f"{first}(?:{'|'.join(rests)})" for first, rests in branches.items())
-
-
-def _spelling(label: str) -> str:
-    return " ".join(label.split())
-
-
-def _skip(text: str, position: int) -> int:
-    """Where the number begins, if one follows the label that ends here."""
-    match = _BETWEEN.match(text, position, position + MAX_CHARACTERS_AFTER_LABEL)
-    return match.end() if match else position

@@ -35,22 +35,17 @@ def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[list[int]] | 
 
     Case and a unit in brackets count only where they tell columns apart, as with t and T.
     """
-    spellings: list[dict[str, list[int]]] = [{}, {}, {}, {}]
+    spellings: dict[tuple[int, str], list[int]] = {}
     for place, name in enumerate(names):
         whole = squeezed(name).rstrip(":")
         bare = _BRACKETED_UNIT.sub("", whole).rstrip(",_")
-        keys = whole, bare, whole.casefold(), bare.casefold()
-        for spelling, key in zip(spellings, keys, strict=True):
-            spelling.setdefault(key, []).append(place)
+        for key in enumerate([whole, bare, whole.casefold(), bare.casefold()]):
+            spellings.setdefault(key, []).append(place)
     places = []
-    for name in wanted:
-        exact = squeezed(name).rstrip(":")
-        keys = exact, exact, exact.casefold(), exact.casefold()
-        found = [s[key] for s, key in zip(spellings, keys, strict=True) if key in s]
-        if not found:
-            return None
-        places.append(found[0])
-    return places
+    for exact in (squeezed(name).rstrip(":") for name in wanted):
+        keys = enumerate([exact, exact, exact.casefold(), exact.casefold()])
+        places.append(next((spellings[key] for key in keys if key in spellings), []))
+    return places if all(places) else None
 
 
 def in_order_of(outputs: Sequence[str], names: Sequence[str | int]) -> tuple[str | int, ...]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -106,9 +107,7 @@ def marks_shown(words: Iterable[str]) -> dict[str, int]:
     return shown
 
 
-def numbers_in(
-    words: Sequence[str], lines: Sequence[int], name: object, nearby: dict
-) -> np.ndarray:
+def numbers_in(words: Sequence[str], lines: Sequence[int], name: Any, nearby: dict) -> np.ndarray:
     """The values of one quantity, with whichever decimal mark they have.
 
     If they do not show it, as 1,234 does not, the marks shown `nearby` may.
@@ -117,7 +116,14 @@ def numbers_in(
     if len(shown) == 2:
         other = f" for {name!r}, but line {lines[shown['.']]} has {quote(words[shown['.']])}."
         raise Unreadable.at(lines[shown[","]], words[shown[","]], other)
-    mark = next(iter(shown), None) or _mark_in_doubt(words, lines, name, "".join(nearby))
+    mark = next(iter(shown), ".")
+    marked = (row for row, word in enumerate(() if shown else words) if "," in word or "." in word)
+    if (row := next((row for row in marked if len(_marks(words[row])) == 2), -1)) >= 0:
+        if "," in words[row] and len(nearby) == 1:
+            (mark,) = nearby
+        elif list(nearby) == [","] or any("," in word and _marks(word) for word in words):
+            doubt = "which may have a decimal comma or point, or grouped thousands. Try LC_ALL=C."
+            raise Unreadable.at(lines[row], words[row], f" for {name!r}, {doubt}")
     if mark == "." and not any(map(_NOT_PLAIN.search, words)):
         with suppress(ValueError):  # the slower way finds the line
             return np.fromiter(map(float, words), float, len(words))
@@ -141,16 +147,3 @@ def single_values(found: Sequence[tuple[str, int, str]], nearby: Iterable[str]) 
 def _marks(word: str) -> list[str]:
     """The decimal marks with which the word is a number."""
     return [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(word)]
-
-
-def _mark_in_doubt(words: Sequence[str], lines: Sequence[int], name: object, nearby: str) -> str:
-    marked = (row for row, word in enumerate(words) if "," in word or "." in word)
-    row = next((row for row in marked if len(_marks(words[row])) == 2), None)
-    if row is None:
-        return "."
-    if "," in words[row] and len(nearby) == 1:
-        return nearby
-    if nearby != "," and not any("," in word and _marks(word) for word in words):
-        return "."
-    doubt = "which may have a decimal comma or point, or grouped thousands. Try LC_ALL=C."
-    raise Unreadable.at(lines[row], words[row], f" for {name!r}, {doubt}")

@@ -7,9 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from pyomo_trfd.programs.fields import tokens
 from pyomo_trfd.programs.labelled import numbers_after, occurrences
-from pyomo_trfd.programs.layout import layouts
+from pyomo_trfd.programs.layout import layouts, tokens
 from pyomo_trfd.programs.names import is_unit, places_of
 from pyomo_trfd.programs.numbers import apart, is_number, is_value, no_number, number, single_values
 from pyomo_trfd.programs.rows import is_filler
@@ -38,7 +37,6 @@ _COMMA_IN_NUMBER = re.compile(
 _EMPTY_FIELD = re.compile(r"(^|[,;])[ \t]*[,;]")
 # Not \s: a no-break space separates thousands, not numbers.
 _WORD = re.compile(r"[^ \t\[\];]+")
-_FIELD = re.compile(r"[^,]+")
 _LINE = re.compile(r"([^\n\r\v\f\x1c-\x1e\x85\u2028\u2029]*)(?:\r\n|.|\Z)", re.DOTALL)
 _R_INDEX = re.compile(r"[ \t]*\[(\d{1,18})\][ \t]+(?=[^ \t\[\],;])", re.ASCII)
 # Displays that hold numbers besides the outputs, and leave the outputs' order or size in doubt.
@@ -72,8 +70,7 @@ def _outputs(text: str, names: Sequence[str] | None) -> np.ndarray:
         if names and (values := _assigned(text, names)) is not None:
             return values
         filled = (line for line in _FILLED_LINE.finditer(text) if not is_filler(line[0]))
-        lines = list(islice(filled, 4))
-        if len(lines) < 2 or not _is_header(lines[0][0]):
+        if len(lines := list(islice(filled, 4))) < 2 or not _is_header(lines[0][0]):
             raise
         if len(lines) > 2 and all(is_unit(w) and not is_number(w) for w in tokens(lines[1][0])):
             del lines[1]
@@ -87,8 +84,7 @@ def _ordered_by_comments(numbers: np.ndarray, text: str, names: Sequence[str]) -
     for comment in _COMMENT.finditer(text):
         here = dict(occurrences(names, comment[0])) if len(mentions) < len(names) else {}
         if len(here) == len(names):
-            mentions = {}
-            row = " ".join(map(repr, numbers.tolist()))
+            mentions, row = {}, " ".join(map(repr, numbers.tolist()))
             if (values := _row(comment[0], row, 0, names)) is not None:
                 return values
         mentions |= dict.fromkeys(here, comment.start())
@@ -167,14 +163,12 @@ def _numbers(text: str) -> np.ndarray:
                 doubt = doubt or (line, word)
             else:
                 commas_separate = True  # one word such as 1.5,2.5 shows it for all
-        for part in (part for field in _FIELD.finditer(word) for part in apart(field[0])):
+        for part in (part for field in re.finditer("[^,]+", word) for part in apart(field[0])):
             if (value := number(part[1:-1] if part[0] == part[-1] == '"' else part)) is None:
                 raise no_number(line, part)
             numbers.append(value)
     if doubt and not commas_separate:
-        raise Unreadable.at(
-            *doubt, ", which may have a decimal comma or a separator. Try LC_ALL=C."
-        )
+        raise Unreadable.at(*doubt, ", which may have a decimal comma. Try LC_ALL=C.")
     return np.array(numbers)
 
 
@@ -189,9 +183,8 @@ def _words(text: str, read: Sized) -> Iterator[tuple[int, str]]:
         if _EMPTY_FIELD.search(line) and line.strip(",; \t"):
             raise Unreadable(f"line {count} has an empty field.")
         if index := _R_INDEX.match(line):
-            if index[1] == "1":
-                vector = len(read)
-            elif index[1] != str(len(read) - vector + 1):
+            vector = len(read) if index[1] == "1" else vector
+            if index[1] != str(len(read) - vector + 1):
                 raise Unreadable.at(count, index[0], ", which may be an index or an output.")
         for word in _WORD.finditer(line, index.end() if index else 0):
             yield count, word[0].strip(",")

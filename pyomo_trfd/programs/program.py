@@ -88,42 +88,40 @@ class Program:
         for name, function in (("write", write), ("read", read)):
             if function is not None and not callable(function):
                 raise ValueError(f"{name} must be a function, not {function!r}.")
-        executable, *arguments = (os.fspath(word) for word in words)
-        self.command = [_find_executable(executable), *arguments]
+        self.command = [_find_executable(os.fspath(words[0])), *map(os.fsdecode, words[1:])]
         self.write, self.read, self.timeout, self.exit_codes = write, read, timeout, codes
-        self._anchored = {os.fspath(word): _anchor(word) for word in words[1:]}
         self._outputs: Sequence[str] | None = None
+        self._anchored = {os.fspath(word): _anchor(word) for word in words[1:]}
         # The template itself still has its placeholders, so a path into it means the run's copy.
-        self._copied = _copies(self.command, write) if isinstance(write, Template) else {}
+        self._copied = {
+            option + path: f"{option}{{folder}}{os.sep}{copied}"
+            for option, path in map(_split_option, self.command)
+            if isinstance(write, Template) and _exists(path) and (copied := write._copy_of(path))
+        }
 
     def __repr__(self) -> str:
         return f"Program({self.command!r})"
 
     def __call__(self, *inputs: Any) -> Any:
         folder = Path(tempfile.mkdtemp(prefix="trfd-")).absolute()
-        keep = False
-        try:
-            command, keep = self._prepare(folder, inputs), True
-            outputs = self._read(folder, self._execute(command, folder))
-            keep = False
-            return outputs
-        except KeyboardInterrupt:
-            keep = False
-            raise
-        finally:
-            if not keep:
-                _remove(folder)
+        with ExitStack() as removal:
+            removal.callback(_remove, folder)
+            command = self._prepare(folder, inputs)
+            try:
+                return self._read(folder, self._execute(command, folder))
+            except BlackBoxError:
+                removal.pop_all()  # the folder is kept
+                raise
 
     def _for_solve(self, outputs: Sequence[str] | None) -> tuple["Program", str | None]:
         """A copy that knows its outputs' names and holds its template still, and its version."""
-        program, version = copy.copy(self), None
+        program = copy.copy(self)
         program._outputs = outputs
         if outputs and isinstance(self.read, Reader):
             program.read = self.read._for_outputs(outputs)
         if isinstance(self.write, Template):
-            program.write = deck = self.write._read()
-            version = deck.version
-        return program, version
+            program.write = self.write._read()
+        return program, program.write.version if isinstance(program.write, Deck) else None
 
     def _remark(self, runs: Sequence[Sequence[float | str]]) -> str:
         """What the template's formats hid in these runs. Of one run alone: its false zeros."""
@@ -137,13 +135,13 @@ class Program:
             self.write(folder, *inputs)
         command = []
         for word in (self._copied.get(word, word) for word in self.command):
-            anchored = self._anchored.get(word, word)
-            if anchored != word and not _exists(folder / _split_option(word)[1]):
-                word = anchored
+            if not _exists(folder / _split_option(word)[1]):
+                word = self._anchored.get(word, word)
             command.append(word.replace("{folder}", str(folder)))
         return command if self.write else [*command, str(folder / INPUT)]
 
     def _execute(self, command: list[str], folder: Path) -> int:
+        """Run the program until it ends or has to be ended. Returns its exit code, if accepted."""
         # Files, unlike pipes, neither fill up nor stay open in a child that was left behind.
         with ExitStack() as stack:
             try:
@@ -161,23 +159,19 @@ class Program:
             except OSError as error:
                 cause = f"could not be started: {error.strerror}. If a script, check its #! line."
                 raise self._failure(cause, folder) from error
-            complaint = self._wait(process, folder)
-        if complaint:
-            raise self._failure(complaint, folder)
-        return process.returncode
-
-    def _wait(self, process: subprocess.Popen, folder: Path) -> str | None:
-        """Wait until the program ends or has to be ended. Returns what went wrong, if anything."""
-        give_up = time.monotonic() + (self.timeout or math.inf)
-        while True:
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(POLL_SECONDS)
-            if max(_size(folder / STDOUT), _size(folder / STDERR)) > MAX_OUTPUT_BYTES:
-                return f"printed more than {MAX_OUTPUT_BYTES >> 20} MiB, which is the limit."
-            if (code := process.returncode) is not None:
-                return None if code in self.exit_codes else f"{describe_exit(code)}."
-            if time.monotonic() > give_up:
-                return f"did not finish within timeout = {self.timeout:g} s."
+            give_up, complaint = time.monotonic() + (self.timeout or math.inf), ""
+            while not complaint:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(POLL_SECONDS)
+                if max(_size(folder / STDOUT), _size(folder / STDERR)) > MAX_OUTPUT_BYTES:
+                    complaint = f"printed more than {MAX_OUTPUT_BYTES >> 20} MiB, the limit."
+                elif process.returncode in self.exit_codes:
+                    return process.returncode
+                elif process.returncode is not None:
+                    complaint = f"{describe_exit(process.returncode)}."
+                elif time.monotonic() > give_up:
+                    complaint = f"did not finish within timeout = {self.timeout:g} s."
+        raise self._failure(complaint, folder)
 
     def _read(self, folder: Path, code: int) -> Any:
         ended, where = f"{describe_exit(code)}, but", ""
@@ -220,25 +214,11 @@ def _find_executable(name: str) -> str:
 
 def _anchor(word: Word) -> str:
     """The argument, with its path made absolute if it has one."""
-    text = os.fspath(word)
-    option, path = _split_option(text)
+    option, path = _split_option(text := os.fspath(word))
     is_path = isinstance(word, os.PathLike) or (not path.isdigit() and _exists(path))
     if not is_path or "{folder}" in text:
         return text
     return option + os.path.join(Path.cwd(), path)  # noqa: PTH118 (Path drops a final slash)
-
-
-def _copies(command: Sequence[str], template: Template) -> dict[str, str]:
-    """For each word that names a part of the template, the word for its copy."""
-    copies = {}
-    for word in command:
-        option, path = _split_option(word)
-        if not _exists(path) or not (copied := template._copy_of(path)) or str(copied) == path:
-            continue
-        # A bare word may be a number or a subcommand, and the name of a file only by chance.
-        if Path(path).name != path or len(copied.parts) == 1 or copied in template._filled:
-            copies[word] = f"{option}{{folder}}{os.sep}{copied}"
-    return copies
 
 
 def _split_option(word: str) -> tuple[str, str]:

@@ -4,8 +4,7 @@ import re
 from array import array
 from collections.abc import Iterable, Sequence
 
-from pyomo_trfd.programs.fields import tokens
-from pyomo_trfd.programs.layout import Delimited, Layout, layout_of, layouts
+from pyomo_trfd.programs.layout import Delimited, Layout, layout_of, layouts, tokens
 from pyomo_trfd.programs.names import squeezed
 from pyomo_trfd.programs.numbers import exponents_joined, is_number, is_numeric, is_value
 from pyomo_trfd.programs.text import COMMENT, Unreadable, quote
@@ -20,7 +19,7 @@ _RULE = re.compile(r"(?=.*?[-=_~─━═]{2})[-=_~+:|#\s,;\u2500-\u257f]+")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]+$')
 _GRACE_NAME = re.compile(r'@\s*(?:xaxis\s+label|s\d+\s+legend|(yaxis)\s+label)\s+("[^"]*")')
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
-_ASIDE = re.compile(rf"{REMARK.pattern}|\W*(warning|note|info)\b", re.IGNORECASE)
+_ASIDE = re.compile(f"{REMARK.pattern}|{WARNING.pattern}", re.IGNORECASE)
 _STATISTIC = r"(total|sum|mean|average|avg|median|std|rms|min(imum)?|max(imum)?)s?\b.*"
 _SUMMARY = re.compile(rf"{_STATISTIC}|.*[^\W\d]\s*[:=].*", re.IGNORECASE)
 _FOOTER = re.compile(rf"\W*((\w+ )?{_STATISTIC}|(system|overall)\b.*)", re.IGNORECASE)
@@ -29,11 +28,9 @@ _FOOTER = re.compile(rf"\W*((\w+ )?{_STATISTIC}|(system|overall)\b.*)", re.IGNOR
 def lines_of(text: str) -> list[str]:
     """The lines, with each header and each row on one. Their numbers stay those of the file."""
     lines = exponents_joined(text).split("\n")
-    if '"' not in text:
-        return lines
     legend: list[str] = []  # GROMACS names one column to a line, for Grace
     y_axis: list[str] = []
-    for index, line in enumerate(lines):
+    for index, line in enumerate(lines if '"' in text else []):
         if match := _GRACE_NAME.match(line):
             (y_axis if match[1] else legend).append(match[2])
             lines[index], last = "", index
@@ -102,8 +99,7 @@ def read_rows(table: Rows, lines: Sequence[str], start: int) -> int:
     """Add the rows from `start` on. Returns where to look for the next table."""
     header, last, is_footer = lines[table.header - 1], start - 1, False
     for index in range(start, len(lines)):
-        line = lines[index]
-        cells = table.layout.cells(line)
+        cells = table.layout.cells(line := lines[index])
         if index > start and not (cells and index == last + 1 and table.is_regular(cells)):
             if is_filler(line):
                 continue
@@ -118,7 +114,7 @@ def read_rows(table: Rows, lines: Sequence[str], start: int) -> int:
             _check_row(table, lines, index, cells)
         table.add(index + 1, cells or [])
         last = index
-    _check_nothing_is_lost(table, lines, last)
+    _check_end(table, lines)
     return last + 1
 
 
@@ -136,14 +132,14 @@ def rows_at(lines: Sequence[str], positions: Sequence[int]) -> Rows | None:
                 break
             _check_row(table, lines, index, cells)
         table.add(index + 1, cells or [])
-    _check_nothing_is_lost(table, lines, (end := table.lines[-1]) - 1)
+    _check_end(table, lines)
 
-    above = next((i for i in reversed(range(first)) if not _ASIDE.match(lines[i])), None)
-    if above is not None and is_mostly_numbers(line := lines[above]):
-        is_count = is_number(line.strip())  # of the rows
-        if not is_count and _is_row(table, lines, above, layout.cells(line)):
-            raise Unreadable.at(above + 1, line, ", a damaged row, or a heading to give as after=.")
-    line, is_paged = lines[first], any(map(PAGE.match, lines[end : end + 2]))
+    # The rows may begin a line earlier, unless that only gives their count.
+    above = next((i for i in reversed(range(first)) if not _ASIDE.match(lines[i])), -1)
+    line = lines[above] if above >= 0 and not lines[above].strip().isdecimal() else ""
+    if is_mostly_numbers(line) and _is_row(table, lines, above, layout.cells(line)):
+        raise Unreadable.at(above + 1, line, ", a damaged row, or a heading to give as after=.")
+    line, is_paged = lines[first], any(map(PAGE.match, lines[table.lines[-1] :][:2]))
     if "," in line and not any(positions) and all(is_number(lines[n - 1]) for n in table.lines):
         raise Unreadable.at(first + 1, line, ", which may have a decimal comma, or two fields.")
     # A title may have a number in the right field too, and so may a header.
@@ -151,11 +147,9 @@ def rows_at(lines: Sequence[str], positions: Sequence[int]) -> Rows | None:
     is_prose = is_odd and ("  " not in line.strip() or not is_mostly_numbers(line))
     later = _first_row(lines, kept, positions) if is_prose or is_paged else None
     if is_odd and (len(keys) > 1 or (later and later.layout.names != layout.names)):
-        raise Unreadable.at(
-            first + 1, line, ", which may be a row, or a heading to give as after=."
-        )
+        raise Unreadable.at(first + 1, line, ", a row, or a heading to give as after=.")
     if is_paged and later and later.layout.names == layout.names:
-        raise Unreadable(f"the rows may go on after the page that ends at line {end}. Use names.")
+        raise Unreadable(f"the rows may go on after the page break at line {table.lines[-1] + 1}.")
     return table
 
 
@@ -187,11 +181,11 @@ def _is_footer(table: Rows, lines: Sequence[str], index: int, follows_one: bool)
 def _is_row(table: Rows, lines: Sequence[str], index: int, cells: list[str] | None) -> bool:
     """Whether the line is meant as a row, even a damaged one."""
     line, words = lines[index], tokens(lines[index])
-    below = lines[index + 1] if index + 1 < len(lines) else ""
+    below = "".join(lines[index + 1 : index + 2])
     is_new_page = line == "1" and below.strip() and not is_mostly_numbers(below)
     if cells is None and (STARS.fullmatch(line) or is_new_page):
         return False
-    if not words or all(map(is_value, words)):
+    if all(map(is_value, words)):
         return bool(words)
     is_set_off = is_filler(lines[index - 1])
     is_notice = bool(WARNING.match(line) or PAGE.match(line.lstrip()))
@@ -235,8 +229,7 @@ def _is_another_table(table: Rows, lines: Sequence[str], between: range, fits: b
     has_marked_header = bool(REMARK.match(lines[table.header - 1]))
     doubt = None
     for index in reversed(between):
-        line = lines[index]
-        is_comment = bool(REMARK.match(line))
+        is_comment = bool(REMARK.match(line := lines[index]))
         if is_filler(line) or WARNING.match(line) or (is_comment and not has_marked_header):
             continue
         if not fits and is_set_off and not is_comment:
@@ -251,15 +244,13 @@ def _is_another_table(table: Rows, lines: Sequence[str], between: range, fits: b
         elif is_set_off and not is_comment and not PAGE.search(line):
             doubt = index
     if doubt is not None:
-        raise Unreadable(
-            f"line {doubt + 1} has {quote(lines[doubt].strip())}, so line {between.stop + 1} may "
-            "belong to this table or to another. Positions read only one unbroken run of rows."
-        )
+        rest = f", so line {between.stop + 1} may belong to this table or to another."
+        raise Unreadable.at(doubt + 1, lines[doubt], f"{rest} Positions read no further than this.")
     return False
 
 
-def _check_nothing_is_lost(table: Rows, lines: Sequence[str], last: int) -> None:
+def _check_end(table: Rows, lines: Sequence[str]) -> None:
     """A file that was cut in a row of text and numbers ends in what looks like a footer."""
-    is_cut = last + 2 == len(lines) and not is_filler(lines[-1]) and not REMARK.match(lines[-1])
-    if is_cut and not table.has_numeric_key and len(tokens(lines[-1])) == 1:
+    is_cut = table.lines[-1] + 1 == len(lines) and len(tokens(lines[-1])) == 1
+    if is_cut and not (table.has_numeric_key or is_filler(lines[-1]) or REMARK.match(lines[-1])):
         _check_row(table, lines, len(lines) - 1, None)

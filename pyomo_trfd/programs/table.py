@@ -1,7 +1,6 @@
 """Columns of a table in a program's output."""
 
 import difflib
-import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -10,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_trfd.programs.fields import words
 from pyomo_trfd.programs.header import NoTable, Search
-from pyomo_trfd.programs.layout import layout_of, names_in
+from pyomo_trfd.programs.layout import layout_of, names_in, words
 from pyomo_trfd.programs.numbers import marks_shown, numbers_in
 from pyomo_trfd.programs.rows import REMARK, Rows, is_filler, is_mostly_numbers, lines_of, rows_at
-from pyomo_trfd.programs.text import Reader, Unreadable, names_from, quote
+from pyomo_trfd.programs.text import File, Reader, Unreadable, names_from, quote
 
 MAX_LINES = 10_000  # that are searched for advice
 SIX_DIGITS = 5e-6  # how far %g may round the end of a table's range
@@ -51,7 +49,7 @@ class Table(Reader):
     def __init__(
         self,
         columns: str | int | Iterable[str | int],
-        file: str | os.PathLike[str] | None = None,
+        file: File = None,
         at: tuple[str | int, Any] | None = None,
         after: str | None = None,
     ) -> None:
@@ -60,21 +58,21 @@ class Table(Reader):
 
     def _numbers(self, text: str) -> np.ndarray:
         lines, names = lines_of(text), self._outputs
-        if (values := self._read(lines, names, is_last_try=len(names) == 1)) is not None:
+        if (values := self._read(lines, names)) is not None:
             return values
         # SPICE prints in one table only as many columns as fit the page.
-        parts = [self._read(lines, [name], is_last_try=True) for name in names]
+        parts = [self._read(lines, [name]) for name in names]
         if len({np.size(part) for part in parts}) > 1:
             raise Unreadable(f"{quote(list(names))} are in tables of unequal length.")
         return np.concatenate(parts)
 
-    def _read(self, lines: list[str], columns: Sequence[Any], is_last_try: bool) -> Any:
-        wanted = [*columns, self._at[0]] if self._at else list(columns)
+    def _read(self, lines: list[str], columns: Sequence[Any]) -> Any:
+        wanted: list = [*columns, self._at[0]] if self._at else list(columns)
         names = [name for name in wanted if isinstance(name, str)]
         try:
             found = Search(lines, wanted).tables() if names else [rows_at(lines, wanted)]
             if not (tables := [table for table in found if table]):
-                if not is_last_try and names == wanted:
+                if len(columns) > 1 and names == wanted:
                     return None
                 raise NoTable(f"no table has a column {' and '.join(map(repr, wanted))}.")
         except NoTable as error:
@@ -107,15 +105,11 @@ def _values(table: Rows, wanted: Sequence[str | int], lines: list[str]) -> np.nd
     marks = marks_shown(chain.from_iterable(first_rows))
     values = []
     for name, places in zip(wanted, table.places, strict=True):
-        first, *others = (
-            numbers_in(table.cells[place], table.lines, name, marks) for place in places
-        )
+        first, *others = (numbers_in(table.cells[p], table.lines, name, marks) for p in places)
         if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-            raise Unreadable(
-                f"line {table.header} has several columns for {name!r}, and they differ: "
-                f"{quote([table.layout.names[place] for place in places])}. Give the name in "
-                f"full, or one of the positions {[place - table.key for place in places]}."
-            )
+            rivals = {place - table.key: table.layout.names[place] for place in places}
+            ways = f"Give one of these names or positions: {rivals}."
+            raise Unreadable(f"line {table.header} has several columns for {name!r}. {ways}")
         if table.lines[-1] == len(lines) and _is_cut(table.cells[places[0]], lines[-1]):
             raise Unreadable(f"line {len(lines)} is cut short in its {name!r}.")
         values.append(first)
@@ -181,10 +175,10 @@ def _advice(lines: list[str], wanted: Sequence[str], after: str | None) -> str:
                     end = header.find(name) + len(name)  # or else the field that stands under it
                     place = place if len(names) == width else len(words(lines[row][:end])) - 1
                     found.setdefault(name.casefold(), (name, index, row, place))
-    keys = sorted((name.casefold() for name in wanted), key=lambda key: key in found)
-    if not (nearest := keys and difflib.get_close_matches(keys[0], found, 1, 0)):
+    missing = min((name.casefold() for name in wanted), key=found.__contains__, default="")
+    if not (nearest := missing and difflib.get_close_matches(missing, found, 1, 0)):
         way = _way_to(lines, runs[0][0][0], runs[0][1] - 1, after)
-        return f"The rows have no header. {way}" if keys else way
+        return f"The rows have no header. {way}" if wanted else way
     name, index, row, place = found[nearest[0]]
     header, way = quote(" ".join(lines[index].split())), _way_to(lines, row, place, after)
     return f"Line {index + 1} has {header}, where {name!r} is nearest. {way}"

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_trfd.evaluation.records import HEADER
-from pyomo_trfd.programs.numbers import number
 from pyomo_trfd.programs.text import MAX_FILE_BYTES, encoding_of, mended, names_from, quote
 
 MAX_FILES = 10_000
@@ -94,11 +93,12 @@ class Template:
     def _copy_of(self, path: str) -> Path | None:
         """Where in the run's folder that path is copied to, if it is part of the template."""
         whole, root = Path(os.path.abspath(path)), self._path.resolve()  # noqa: PTH100
-        for spelling in (whole, whole.resolve()):
-            for above in (*spelling.parents, spelling):
-                if above.resolve() == root:
-                    return self._path.name / spelling.relative_to(above)
-        return next((f for f in self._filled if whole.samefile(self._path.parent / f)), None)
+        above = ((p, a) for p in (whole, whole.resolve()) for a in (*p.parents, p))
+        copies = [self._path.name / p.relative_to(a) for p, a in above if a.resolve() == root]
+        copies += [file for file in self._filled if whole.samefile(self._path.parent / file)]
+        if Path(path).name == path:  # a bare word may be a number or a subcommand, and no path
+            copies = [copy for copy in copies if len(copy.parts) == 1 or copy in self._filled]
+        return next((copy for copy in copies if str(copy) != path), None)
 
 
 class Deck:
@@ -127,7 +127,6 @@ class Deck:
                     self.forms[file] = form
         self.version = f"template {digest.hexdigest()[:12]}"
         self.former_version = f"template {former.hexdigest()[:12]}"
-
         self.formats: dict[str, dict[str, _Place]] = {name: {} for name in names}
         for place in (place for form in self.forms.values() for place in form.places):
             self.formats[place.name].setdefault(place.spec, place)
@@ -138,8 +137,7 @@ class Deck:
             )
 
     def __call__(self, folder: Path, *inputs: Any) -> None:
-        values = flat(inputs)
-        if len(values) != len(self.names):
+        if len(values := flat(inputs)) != len(self.names):
             names = f"{len(self.names)} names, {quote(list(self.names))}"
             raise ValueError(f"The template has {names}, but got {len(values)} inputs.")
         if self.parent.is_dir() and self.parent.samefile(folder):
@@ -177,9 +175,7 @@ def flat(inputs: Sequence[Any]) -> list[float | str]:
     return [value for part in parts for value in part]
 
 
-def _walk(
-    path: Path, above: frozenset[Path], is_litter: bool
-) -> Iterator[tuple[Path, os.stat_result, bool]]:
+def _walk(path: Path, above: frozenset[Path], is_litter: bool) -> Iterator[tuple[Path, Any, bool]]:
     """Folders before their contents. Links are followed, so that no run can write through one."""
     status = path.stat()
     if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)) or not path.name:
@@ -203,39 +199,33 @@ class _Place(NamedTuple):
     width: float
     where: str
 
+    def seen(self, value: float) -> float:
+        return float(format(value, self.spec.replace("D", "E")))
+
     def text(self, value: float | str) -> str:
         if not isinstance(value, str) and not math.isfinite(value):
             raise ValueError(f"{self.where} cannot take {self.name} = {value}.")
         try:
-            if self.spec.endswith("D"):
-                text = format(value, self.spec[:-1] + "E").replace("E", "D")
-            else:
-                is_whole = self.spec.endswith("d") and float(value).is_integer()
-                text = format(int(value) if is_whole else value, self.spec)
+            is_whole = self.spec.endswith("d") and float(value).is_integer()
+            text = format(int(value) if is_whole else value, self.spec.replace("D", "E"))
         except ValueError:
             given = f"the format {self.spec!r}, which cannot take {self.name} = {value!r}"
             raise ValueError(f"{self.where} has {given}.") from None
         if len(text) > self.width:
-            raise ValueError(
-                f"{self.where} has a field of {self.width} characters for {self.name}, and "
-                f"{text!r} is too wide. Widen the field, or give fewer digits, as in 12.5e."
-            )
-        return text
+            field = f"a field of {self.width} characters for {self.name}, and {text!r} is too wide"
+            raise ValueError(f"{self.where} has {field}. Widen it, or give fewer digits.")
+        return text.replace("E", "D") if self.spec.endswith("D") else text
 
     def fault(self, values: Sequence[float]) -> str:
         """How the format hid these values, of which the first is the start, or ""."""
-
-        def seen(value: float) -> float:
-            return number(format(value, self.spec.replace("D", "E")).strip()) or 0.0
-
-        if self.spec.endswith("d") or all(seen(value) == value for value in values):
+        if self.spec.endswith("d") or all(self.seen(value) == value for value in values):
             return ""
         start, dust = values[0], 1e-9 * max(map(abs, values))
         shown = f"{{{{{self.name}:{self.spec}}}}} ({self.where.replace('Line', 'line', 1)})"
-        if zero := next((value for value in values if abs(value) > dust and not seen(value)), 0):
+        if zero := next((v for v in values if abs(v) > dust and not self.seen(v)), 0):
             return f"{shown} writes {zero:.3g} as zero"
         step = next((value - start for value in values if abs(value - start) > dust), 0)
-        if step and seen(start + step / 4) in (seen(start), seen(start + step)):
+        if step and self.seen(start + step / 4) in (self.seen(start), self.seen(start + step)):
             return f"{shown} is too coarse for the step from {start:.9g} to {start + step:.9g}"
         return ""
 
@@ -275,23 +265,18 @@ class _Form(NamedTuple):
         return form if form.places else None
 
     def filled(self, values: dict[str, float | str]) -> bytes:
-        parts = [self.pieces[0]]
-        for place, piece in zip(self.places, self.pieces[1:], strict=True):
-            parts += place.text(values[place.name]), piece
-        return "".join(parts).encode(*self.codec)
+        texts = [place.text(values[place.name]) for place in self.places]
+        return "".join(map(str.__add__, self.pieces, [*texts, ""])).encode(*self.codec)
 
 
 def _place(name: str, spec: str, where: str, names: frozenset[str]) -> _Place:
     if name not in names:
         found = f"{{{{{name}}}}}, which is not among" if name else "a placeholder with none of"
         raise ValueError(f"{where} has {found} the names {quote(sorted(names))}.")
-    spec = spec.strip()
-    if not (match := _FORMAT.fullmatch(spec)):
-        raise ValueError(
-            f"{where} has the format {spec!r} for {name}. Write a width, digits and e, f, g or D, "
-            f"as in {{{{{name}:12.5e}}}}."
-        )
-    place = _Place(name, spec, int(match["width"]) if match["width"] else math.inf, where)
+    if not (match := _FORMAT.fullmatch(spec := spec.strip())):
+        advice = f"Write a width, digits and e, f, g or D, as in {{{{{name}:12.5e}}}}."
+        raise ValueError(f"{where} has the format {spec!r} for {name}. {advice}")
+    place = _Place(name, spec, int(match["width"] or 0) or math.inf, where)
     if spec[-1:].isalpha():
         place.text(0.0)  # a field that no number fits
     return place

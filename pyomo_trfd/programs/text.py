@@ -1,6 +1,5 @@
 """The text that a program wrote, whatever its encoding, and where to find it."""
 
-import codecs
 import copy
 import os
 import re
@@ -19,15 +18,12 @@ from pyomo_trfd.programs.names import in_order_of
 
 MAX_FILE_BYTES = 64 * 2**20
 
+File = str | os.PathLike[str] | None
+
 # What begins a comment. A spreadsheet's #DIV/0! is a cell.
 COMMENT = r"(?:#(?!(?:DIV/0|VALUE|NUM|REF|NULL)!|NAME\?|N/A|#{2,}[,;])|[%!]|//)"
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16's, with which it begins
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-]
+_MARKED = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"  # UTF-32's mark begins with UTF-16's
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 # Colours, marks, and padding that does not stand within a number.
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*[mK]|[\ufeff\u200b]|(?<![\0\x1a])[\0\x1a]+(?![\0\x1a\d.])")
@@ -47,7 +43,7 @@ class Unreadable(ValueError):
 
 def encoding_of(data: bytes) -> str:
     """UTF-8, or what a byte-order mark or zero bytes show."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    marked = next((name for name in _MARKED if data.startswith("\ufeff".encode(name))), None)
     if not marked and len(data) % 2 == 0 and data[:2].count(0) == 1:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return marked or "utf-8"
@@ -55,16 +51,13 @@ def encoding_of(data: bytes) -> str:
 
 def mended(text: str) -> str:
     """The text, with the bytes that UTF-8 could not decode taken as Windows-1252."""
-    return text.translate(_STRAY_BYTES) if re.search(r"[\udc80-\udcff]", text) else text
+    return text if text.isascii() else text.translate(_STRAY_BYTES)
 
 
 def decode(data: bytes) -> str:
     """Text with plain newlines."""
     encoding = encoding_of(data)
-    if encoding == "utf-8" and not data.isascii():
-        text = mended(data.decode(encoding, "surrogateescape"))
-    else:
-        text = data.decode(encoding, "replace")
+    text = mended(data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace"))
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -83,8 +76,7 @@ def names_from(given: Any, what: str, positions: bool = False) -> tuple[Any, ...
     """An argument that is one name, or several in order. Positions may be allowed among them."""
     many = isinstance(given, Iterable) and not isinstance(given, str | bytes | set | frozenset)
     names = tuple(given) if many else (given,)
-    is_position = [isinstance(n, Integral) and type(n) is not bool and int(n) >= 0 for n in names]
-    others = [n for n, fits in zip(names, is_position, strict=True) if not (positions and fits)]
+    others = [n for n in names if not (positions and isinstance(n, Integral) and str(n).isdigit())]
     if not names or not all(isinstance(name, str) and name.strip() for name in others):
         kinds = "a name, a position from 0, or a list" if positions else "a name or a list of names"
         raise ValueError(f"{what} must be {kinds}, not {quote(given)}.")
@@ -97,7 +89,7 @@ def names_from(given: Any, what: str, positions: bool = False) -> tuple[Any, ...
 class Reader:
     """Gives what is asked for by name, from a file in the run's folder or from standard output."""
 
-    def __init__(self, names: tuple, file: str | os.PathLike[str] | None, after: str | None):
+    def __init__(self, names: tuple, file: File, after: str | None) -> None:
         path = PurePath(file) if isinstance(file, str | os.PathLike) else PurePath()
         if file is not None and (not path.parts or path.anchor or ".." in path.parts):
             raise ValueError(f"file must be a path within the run's folder, not {file!r}.")
