@@ -196,6 +196,14 @@ def test_a_template_behind_a_link_is_filled(template, word):
     assert trfd.Program(show, trfd.Template(template, "a"))(2.0) == [2]
 
 
+def test_a_link_to_a_folder_within_the_template_means_its_copy():
+    Path("case/inner").mkdir(parents=True)
+    Path("case/inner/deck").write_text("{{a}}")
+    Path("link").symlink_to("case/inner")
+    show = [sys.executable, "-SIc", "import sys; print(open(sys.argv[1] + '/deck').read())"]
+    assert trfd.Program([*show, "./link"], trfd.Template("case", "a"))(2.0) == [2]
+
+
 def for_solve(path, names="a"):
     return trfd.Program(sys.executable, trfd.Template(path, names))._for_solve(None)[0]
 
@@ -221,6 +229,7 @@ def test_what_desktops_and_editors_leave_is_no_part_of_the_deck(run):
     ("text", "values", "remark"),
     [
         ("{{a:10.4f}}", [2e-5], "{{a:10.4f}} (line 1 of deck) writes 2e-05 as zero"),
+        ("{{a:10.4f}}", [2e-5, 2.2e-5, 1e6], "writes 2e-05 as zero"),
         ("{{a:.2f}}", [1, 1.1, 0.001], "writes 0.001 as zero"),
         ("{{a:.0f}}", [2, 2, 2.2], "too coarse for the step from 2 to 2.2"),
         ("{{a:.1g}}", [300, 330], "too coarse"),

@@ -220,7 +220,7 @@ class _Place(NamedTuple):
         """How the format hid these values, of which the first is the start, or ""."""
         if self.spec.endswith("d") or all(self.seen(value) == value for value in values):
             return ""
-        start, dust = values[0], 1e-9 * max(map(abs, values))
+        start, dust = values[0], 1e-9 * abs(next(filter(None, values)))  # rounding around zero
         shown = f"{{{{{self.name}:{self.spec}}}}} ({self.where.replace('Line', 'line', 1)})"
         if zero := next((v for v in values if abs(v) > dust and not self.seen(v)), 0):
             return f"{shown} writes {zero:.3g} as zero"
