@@ -1,4 +1,4 @@
-"""What the user has brought to a solve besides the model, and what the solve says of it."""
+"""What the user has brought to a solve besides the model: its checks, and the runs told."""
 
 import logging
 from collections import defaultdict
@@ -6,14 +6,12 @@ from collections import defaultdict
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Box
-from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.runs import Result, Task
-from pyomo_trfd.method.search import Search
 from pyomo_trfd.modeling.blackbox import Layout, regroup
 from pyomo_trfd.modeling.tables import as_called
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
-from pyomo_trfd.stopping import Reason, listed
+from pyomo_trfd.stopping import listed
 
 
 def check(reading: Reading, options: Options) -> None:
@@ -70,35 +68,3 @@ def told_runs(reading: Reading) -> dict[Task, Result]:
 def publish_wanted(reading: Reading, wanted: list[Task]) -> None:
     for box, black_box in reading.black_boxes.items():
         black_box._wanted = [arguments for other, arguments in wanted if other is box]
-
-
-def remarks(search: Search, gate: Gate, reason: Reason) -> str:
-    """For the message: the aids that never worked, and the entries that runs have contradicted."""
-    text = "".join(
-        f" {name} always failed, and was not used: {failure}."
-        for name, failure in gate.useless.items()
-        if failure
-    )
-    if reason is Reason.STALLED and gate.replies.are_coarse:
-        text += (
-            " The inputs came back rounded, so no finer run can be had: this may be the best "
-            "point that their digits allow."
-        )
-    if not search.aids.contradicted.any():
-        untested = " The runs could not confirm a Jacobian, so the solve went on without it."
-        return text + untested * bool(search.aids.dropped.any())
-    simulation, first = search.problem.simulation, search.runs.first
-    (of_output, of_argument), arguments = simulation.owners, simulation.arguments(first.x, first.y)
-    names = []
-    for row, column in np.transpose(simulation.entries)[search.aids.contradicted]:
-        call = simulation.calls[k := of_output[row]]
-        output, own = row - call.outputs.start, column - np.searchsorted(of_argument, k)
-        label = repr(call.box.output_names[output]) if call.box.output_names else output
-        names.append(f"{call.box.name}.jacobian[{label}, {call.columns(arguments[k])[own]}]")
-    text += (
-        " The runs contradict these entries of a Jacobian, so the solve went on without them: "
-        f"{listed(list(dict.fromkeys(names)), 8)}."
-    )
-    if search.options.journal is not None:
-        text += " After correcting it, delete its lines from the journal."
-    return text

@@ -15,7 +15,7 @@ from pyomo_trfd import knowledge
 from pyomo_trfd.choices.starts import Race
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.archive import Archive
-from pyomo_trfd.evaluation.executor import is_open, width_of
+from pyomo_trfd.evaluation.executor import is_elastic, is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.runs import Result, Task
@@ -36,6 +36,7 @@ from pyomo_trfd.reporting import results as reports
 from pyomo_trfd.reporting.history import History, Iteration
 from pyomo_trfd.reporting.log import Log
 from pyomo_trfd.reporting.minima import Minimum
+from pyomo_trfd.reporting.remarks import idleness, remarks
 from pyomo_trfd.route import routed
 from pyomo_trfd.stopping import Reason, Stop
 from pyomo_trfd.subproblem.clock import Clock
@@ -73,19 +74,14 @@ def gate_of(
     )
 
 
-def _batch_size(problem: Problem, options: Options, workers: int) -> int:
+def _batch_size(problem: Problem, options: Options) -> int:
     if options.method == "classic":
         return 1
+    if options.batch_size != "auto":
+        return options.batch_size
+    # A cluster's workers come when its queue lets them, and the points must not depend on that.
     most = (problem.width + 1) * options.starts
-    return min(workers, most) if options.batch_size == "auto" else options.batch_size
-
-
-def _idleness(options: Options, batches: list[int], workers: int) -> str:
-    """Advice, if larger batches would have put idle workers to use."""
-    places = sum(workers * math.ceil(runs / workers) for runs in batches)
-    if options.method == "classic" or options.batch_size != 1 or 2 * sum(batches) >= places:
-        return ""
-    return ' The workers were mostly idle: batch_size="auto" takes more runs, but less time.'
+    return most if is_elastic(options.executor) else min(_width(options), most)
 
 
 def _width(options: Options) -> int:
@@ -106,7 +102,7 @@ def _search_of(
         Penalty(problem, options.feasibility_tol),
         Declared(problem, options),
         budget_of(problem, options),
-        _batch_size(problem, options, _width(options)),
+        _batch_size(problem, options),
         duals=duals,
         aids=Standing.of(problem.simulation) if options.method == "accelerated" else Standing(),
     )
@@ -159,10 +155,10 @@ class Solve:
                 raise
         if warning := self._stepper.warning():
             logging.getLogger("pyomo_trfd").warning(warning)
-        message = ending.message + _idleness(options, driver.batches, _width(options))
+        message = ending.message + idleness(self.search, driver.batches, _width(options))
         if ending.reason not in (Reason.OPTIMAL, Reason.WAITING):
             message += self._stepper.advice() + explored(self.search)
-        message += knowledge.remarks(self.search, self._gate, ending.reason)
+        message += remarks(self.search, self._gate, ending.reason)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
         self.ending = ending = ending._replace(message=message, point=point, insight=insight)
         answer = self._keep_answer(ending)

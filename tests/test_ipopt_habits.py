@@ -197,7 +197,7 @@ def test_what_packages_ask_of_a_solver():
     assert solver.api_version() == ipopt.api_version()
     solver.set_executable("/nowhere/ipopt", validate=False)
     solver.reset()
-    assert solver.executable() is solver.problem_format() is solver.results_format() is None
+    assert not solver.executable() and solver.problem_format() is solver.results_format() is None
     assert not solver.has_linear_solver("ma57")
     pyo.assert_optimal_termination(solver.solve(bowl(), export_defined_variables=False))
 

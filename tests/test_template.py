@@ -119,11 +119,11 @@ def test_what_cannot_be_copied_is_refused(make, message):
         trfd.Template("case", "a")
 
 
-def model(read=None, outputs=("sum", "gap"), **options):
+def model(read=None, outputs=("sum", "gap"), template="case/deck.py", **options):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(2), initialize=1.0)
     command = [sys.executable, "-SI", "case/deck.py"]
-    program = trfd.Program(command, trfd.Template("case/deck.py", ["a", "b"]), read)
+    program = trfd.Program(command, trfd.Template(template, ["a", "b"]), read)
     m.sim = trfd.BlackBox(program, outputs, **options)
     m.y = list(m.sim(m.x).values())
     m.misfit = pyo.Objective(expr=abs(m.y[0] - 5) + abs(m.y[1] - 1))
@@ -261,3 +261,15 @@ def test_a_solve_names_the_format_and_keeps_its_journal_beside_litter(deck):
     assert "{{a:.0f}}" in message()
     Path("case/.DS_Store").write_bytes(b"\0\0\0\1Bud1")
     message()
+
+
+def test_a_journal_whose_digest_counted_the_litter_still_opens(deck):
+    Path("case/.DS_Store").write_bytes(b"\0\0\0\1Bud1")
+    digests, solver = for_solve("case", ["a", "b"]).write, pyo.SolverFactory("trfd")
+    assert digests.former_version != digests.version
+    solver.solve(
+        model(template="case", version=digests.former_version), journal="runs", max_evals=3
+    )
+    journal = Path("runs").read_bytes()
+    solver.solve(model(template="case"), journal="runs", max_evals=3)
+    assert Path("runs").read_bytes() == journal

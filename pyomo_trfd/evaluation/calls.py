@@ -35,6 +35,7 @@ class Box:
     version: str | None = None
     # They travel with the box, so that a run fails on a worker if it would fail here.
     numpy_errors: Modes = field(default_factory=users_modes)
+    former_version: str | None = None  # what an earlier release made of the same simulator
     role: Role = Role.DEAR
     cheap: "Box | None" = None
     jacobian: "Box | None" = None  # without a function, if this box's own returns it too
@@ -78,6 +79,7 @@ class Simulation:
     arguments: Callable[[np.ndarray, np.ndarray], Sequence[Arguments]]
     cheap: "Simulation | None" = None  # of the calls that have a twin, with the same y
     length: int = 0  # of y, if the calls do not fill it
+    needed: set[tuple[Box, int]] | None = None  # the outputs that the model uses, unless all
 
     @cached_property
     def outputs(self) -> int:

@@ -105,6 +105,11 @@ def is_open(executor: Executor) -> bool:
     return True
 
 
+def is_elastic(executor: Executor | None) -> bool:
+    """Whether its workers may come and go, as Dask's do."""
+    return hasattr(getattr(executor, "_client", None), "nthreads")
+
+
 def width_of(executor: Executor) -> int:
     """How many tasks it runs at a time, or 1 if it does not say. There is no standard for that."""
     with suppress(Exception):  # Dask's asks a scheduler

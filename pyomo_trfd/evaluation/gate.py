@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.backlog import Backlog
-from pyomo_trfd.evaluation.calls import Box, MisshapenJacobianError, Role, Simulation
+from pyomo_trfd.evaluation.calls import Box, MisshapenJacobianError, Role, Simulation, flattened
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.journal import Journal
 from pyomo_trfd.evaluation.point import Point, stages_of
@@ -21,6 +21,8 @@ from pyomo_trfd.evaluation.runs import Fate, InProcess, Result, Runner, Task, de
 from pyomo_trfd.stopping import Reason, Stop
 
 logger = logging.getLogger("pyomo_trfd")
+
+UNUSED = "which the model does not use. Leave that output out, or return any finite number for it"
 
 
 class Outcome(NamedTuple):
@@ -251,6 +253,10 @@ class Gate:
             pairs |= self.replies.match(exact, wanted, self.backlog.ahead(box))
         return pairs
 
+    def inputs_of(self, box: Box) -> list[list[float | str]]:
+        """Of its known runs, in order."""
+        return [flattened(arguments) for other, arguments in self._results if other is box]
+
     def recorded(self, task: Task) -> np.ndarray | None:
         """The outputs of a run, unless it has failed or is not known."""
         return self._results[task].outputs if task in self._results else None
@@ -352,7 +358,15 @@ class Gate:
                 self._lost_once.add(task)  # the point still needs it, so it will start again
                 logger.info("%s was lost, and will run again: %s", describe(task), result.failure)
             else:
-                self._keep(task, result)
+                self._keep(task, self._explained(task[0], result))
+
+    def _explained(self, box: Box, result: Result) -> Result:
+        needed = self._simulation.needed
+        if box.role is not Role.DEAR or not result.gaps or needed is None:
+            return result
+        if any((box, k) in needed for k in result.gaps):
+            return result
+        return result._replace(failure=f"{result.failure}, {UNUSED}")
 
     def _keep(self, task: Task, result: Result) -> None:
         (box, arguments), runs = task, {task: result._replace(jacobian=None)}

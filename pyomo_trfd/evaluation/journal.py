@@ -129,7 +129,7 @@ class Journal:
         return recorded
 
     def _result(self, run: Record, box: Box) -> Result:
-        if run.version != box.version:
+        if run.version not in (box.version, box.former_version or box.version):
             raise self._foreign(f"its '{box.name}' is version {run.version!r}, not {box.version!r}")
         outputs = run.outputs
         if outputs is None:

@@ -33,6 +33,7 @@ class Result(NamedTuple):
     fate: Fate = Fate.FINISHED
     jacobian: np.ndarray | None = None  # if the same run gave it
     told: bool = False  # by the user, through `add_runs`
+    gaps: tuple[int, ...] = ()  # the outputs that were not finite, if that is the failure
 
     @classmethod
     def of_error(
@@ -48,15 +49,17 @@ class Result(NamedTuple):
 def attempt(box: Box, arguments: Arguments) -> Result:
     """Run the box. Whatever goes wrong, short of Ctrl-C, is a failed result."""
     began = time.perf_counter()
+    gaps: tuple[int, ...] = ()
     try:
         outputs, jacobian = run(box, arguments)
         finite = np.isfinite(outputs)
         if not finite.all() and box.role is not Role.JACOBIAN:
             index = int(finite.argmin())
             name = box.output_names[index] if box.output_names else index
+            gaps = tuple(np.flatnonzero(~finite).tolist())
             raise BlackBoxError(f"output {name!r} is {outputs[index]}")
     except (Exception, SystemExit) as error:
-        return Result.of_error(error, time.perf_counter() - began)
+        return Result.of_error(error, time.perf_counter() - began)._replace(gaps=gaps)
     return Result(outputs, time.perf_counter() - began, jacobian=jacobian)
 
 

@@ -104,7 +104,7 @@ def minimize(
     if not callable(fun):
         raise TypeError(f"minimize needs a function to call, not {fun!r}")
     began = time.monotonic()
-    options = {**options.pop("options", {}), **options, "load_solutions": True}
+    options = {**(options.pop("options", None) or {}), **options, "load_solutions": True}
     parsed = parse(options)
     several = isinstance(constraints, list | tuple)
     given = constraints if several else [] if constraints is None else [constraints]

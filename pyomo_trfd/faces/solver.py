@@ -288,8 +288,9 @@ class Solver(LastSolve):
         """Always False: Ipopt's option `linear_solver` has no meaning here."""
         return False
 
-    def executable(self) -> None:
-        """There is none."""
+    def executable(self) -> str:
+        """There is none, so it is empty. Pyomo takes None to mean that the solver is missing."""
+        return ""
 
     def set_executable(self, name: Any = None, validate: bool = True) -> None:
         """Does nothing."""

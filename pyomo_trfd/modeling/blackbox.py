@@ -176,15 +176,15 @@ class BlackBox(ExternalFunction):
         simulator, name = self._simulator, name or self.name
 
         def box(function: Any, role: Role, **aids: Any) -> Box:
-            version = None
+            version = former = None
             if type(function) is Program:  # a subclass may keep state, which a copy would not share
                 function, version = function._for_solve(simulator.names)
+                former = getattr(function.write, "former_version", None)
             if simulator.version is not None:
-                version = str(simulator.version)
+                version, former = str(simulator.version), None
             own = name if role is Role.DEAR else f"{name}.{role.value}"
-            return Box(
-                own, function, simulator.outputs, simulator.names, version, role=role, **aids
-            )
+            described = simulator.outputs, simulator.names, version
+            return Box(own, function, *described, former_version=former, role=role, **aids)
 
         cheap = box(simulator.cheap, Role.CHEAP) if aided and simulator.cheap else None
         jacobian = box(None, Role.JACOBIAN) if simulator.jacobian is True else None

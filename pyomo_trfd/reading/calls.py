@@ -1,6 +1,6 @@
 """Calls to black boxes of every kind, read into one `Simulation`."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -152,12 +152,16 @@ def arguments_of(sites: Sequence[Site], variables: Sequence[Node]) -> Tape:
 
 
 def simulation_of(
-    sites: Sequence[Site], tape: Tape, twins: Sequence[Site | None] = ()
+    sites: Sequence[Site], tape: Tape, twins: Sequence[Site | None], used: Container[Node]
 ) -> Simulation:
-    """`twins` has the cheap call that stands for each site, if there is one."""
+    """`twins` has the cheap call that stands for each site, if there is one.
+
+    The outputs that the model holds are among the nodes `used`.
+    """
     ends = np.cumsum([site.box.outputs for site in sites], dtype=int).tolist()
     places = [slice(end - site.box.outputs, end) for site, end in zip(sites, ends, strict=True)]
-    whole = _simulation(sites, places, tape)
+    needed = {(s.box, k) for s in sites for k, node in enumerate(s.outputs) if node in used}
+    whole = replace(_simulation(sites, places, tape), needed=needed)
     cheap: dict[Site, tuple[Site, slice]] = {}
     for site, twin, place in zip(sites, twins, places, strict=False):
         if twin and all(feeder in cheap for feeder in twin.feeders):

@@ -2,9 +2,10 @@
 
 import sys
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -72,24 +73,46 @@ class _Values:
         return np.concatenate([outputs, residuals, objective])
 
 
-def read_grey_boxes(model: Any, derivatives: bool) -> tuple[list[tuple[str, Any]], list[Goal]]:
-    """The expressions that must be zero, with their names, and the blocks' own objectives."""
-    equalities, goals = [], []
+class Equality(NamedTuple):
+    name: str
+    residual: Any
+    label: tuple[Any, str]  # its block, and the name under which cyipopt gives its dual
+
+
+def _blocks(model: Any) -> Iterator[tuple[Any, Any]]:
+    """Each with its external model, unless it was never given one."""
     for kind in _grey_box_types():
         for block in model.component_data_objects(kind, active=True, descend_into=block_types()):
-            if (external := getattr(block, "_ex_model", None)) is None:  # never given one
-                continue
-            outputs, residuals = list(block.outputs.values()), external.equality_constraint_names()
-            if count := len(outputs) + len(residuals) + _has_objective(external):
-                function = _Values(external)
-                jacobian = function.jacobian if derivatives else None
-                values = BlackBox(function, count, jacobian=jacobian, name=block.name)(block.inputs)
-                equalities += [(v.name, y - v) for v, y in zip(outputs, values, strict=False)]
-                names = [f"{block.name}.{name}" for name in residuals]
-                equalities += zip(names, values[len(outputs) :], strict=False)
-                if _has_objective(external):
-                    goals.append(Goal(block.name, values[-1]))
+            if (external := getattr(block, "_ex_model", None)) is not None:
+                yield block, external
+
+
+def read_grey_boxes(model: Any, derivatives: bool) -> tuple[list[Equality], list[Goal]]:
+    """The blocks' equalities, and their own objectives."""
+    equalities, goals = [], []
+    for block, external in _blocks(model):
+        outputs, residuals = block.outputs, external.equality_constraint_names()
+        if not (count := len(outputs) + len(residuals) + _has_objective(external)):
+            continue
+        function = _Values(external)
+        jacobian = function.jacobian if derivatives else None
+        values = BlackBox(function, count, jacobian=jacobian, name=block.name)(block.inputs)
+        for (key, variable), y in zip(outputs.items(), values, strict=False):
+            label = block, f"{block.name}.output_constraints[{key}]"
+            equalities.append(Equality(variable.name, y - variable, label))
+        for key, y in zip(residuals, values[len(outputs) :], strict=False):
+            equalities.append(Equality(name := f"{block.name}.{key}", y, (block, name)))
+        if _has_objective(external):
+            goals.append(Goal(block.name, values[-1]))
     return equalities, goals
+
+
+def leave_at_inputs(model: Any) -> None:
+    """Users read further results off the external model, whose last run was some difference."""
+    for block, external in _blocks(model):
+        inputs = [variable.value for variable in block.inputs.values()]
+        if None not in inputs:
+            external.set_input_values(np.array(inputs, dtype=float))
 
 
 def _has_objective(external: Any) -> bool:

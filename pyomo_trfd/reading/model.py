@@ -78,8 +78,8 @@ def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()
     for constraint in constraints:
         calls.component = constraint
         rows += _named(constraint.name, rows_of, constraint, reader.read)
-    for name, residual in grey_equalities:
-        rows.append(Row(name, _named(name, reader.read, residual), equality=True))
+    for name, residual, label in grey_equalities:
+        rows.append(Row(name, _named(name, reader.read, residual), equality=True, label=label))
     pressed, *others = (form if _is_convex(form) else reader.smooth(form) for form in forms)
     for objective, form in zip(objectives[1:], others, strict=True):
         _named(objective.name, Splitter().add_objective, form)
@@ -111,12 +111,13 @@ def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()
     sites = sites_of([*h.leaves, *others])
     y = [node for site in sites for node in site.outputs]
     F, arguments = Tape(h.leaves, [*x, *y]), arguments_of(sites, x)
+    needed = [*h.leaves, *others, *arguments.forms]
     twins = twins_of(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if aided else []
     problem = Problem(
         h=h.outer(),
         F=F,
         omega=_omega(algebraic, x),
-        simulation=simulation_of(sites, arguments, twins),
+        simulation=simulation_of(sites, arguments, twins, set(nodes_of(needed))),
         arguments=arguments,
         **dependence(F, arguments, x),
         integer=np.array([node.data.is_integer() for node in x], dtype=bool),

@@ -21,6 +21,7 @@ class Row:
     constraint: Any = None
     side: float = 1.0
     penalised: bool = False  # though it may hold no black box
+    label: tuple[Any, str] | None = None  # of a grey box's row, which has no constraint
 
     def sides(self) -> list["Row"]:
         """An equality with a kink is two inequalities, one of them nonconvex."""

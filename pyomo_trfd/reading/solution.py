@@ -28,6 +28,7 @@ class Prices(NamedTuple):
     duals: ComponentMap
     lower: ComponentMap
     upper: ComponentMap
+    grey: ComponentMap  # for each grey box, the duals of its rows by name
 
     @property
     def reduced_costs(self) -> ComponentMap:
@@ -92,12 +93,16 @@ def prices_of(reading: Reading, x: np.ndarray, step: Step) -> Prices:
             pressure.add(row.form, multipliers[row])
 
     duals = ComponentMap((constraint, 0.0) for constraint in reading.constraints)
+    grey = ComponentMap()
     for row, multiplier in multipliers.items():
+        dual = -problem.sign * row.side * float(multiplier)
         if row.constraint is not None:
-            duals[row.constraint] -= problem.sign * row.side * float(multiplier)
+            duals[row.constraint] += dual
+        elif row.label:
+            grey.setdefault(row.label[0], {})[row.label[1]] = dual
     lower = ComponentMap((v, problem.sign * slope if slope > 0 else 0.0) for v, slope in slopes)
     upper = ComponentMap((v, problem.sign * slope if slope < 0 else 0.0) for v, slope in slopes)
-    return Prices(duals, lower, upper)
+    return Prices(duals, lower, upper, grey)
 
 
 def _held_by_bounds(problem: Problem, x: np.ndarray, step: Step) -> np.ndarray:

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core import Model
-from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core import Model, Suffix, TraversalStrategy
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import (
@@ -18,6 +17,7 @@ from pyomo.opt import (
 
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.problem.triple import Problem
+from pyomo_trfd.reading.greybox import block_types, leave_at_inputs
 from pyomo_trfd.reading.model import Reading
 from pyomo_trfd.reading.objective import NOTHING
 from pyomo_trfd.reading.solution import Prices
@@ -75,6 +75,7 @@ class Answer:
             variable.set_value(number, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
         self.load_suffixes(model)
+        leave_at_inputs(model)
         if isinstance(model, Model):  # where `store_to` and `pyomo solve` look
             solution, symbols = self._solution(model)
             model.solutions.clear()
@@ -82,10 +83,18 @@ class Answer:
             model.solutions.index = model.solutions.add_solution(solution, id(symbols))
 
     def load_suffixes(self, model: Any) -> None:
-        for name, suffix in price_suffixes(model).items():
-            suffix.clear_all_values()
-            if self.prices:
-                suffix.update(getattr(self.prices, _SUFFIXES[name][1]))
+        """The topmost of each name gets every price, and one below it those of its own block."""
+        for suffix in _import_suffixes(model):
+            if suffix.local_name != "scaling_factor":  # which is the solver's input
+                suffix.clear_all_values()
+        filled = set()
+        for suffix in price_suffixes(model) if self.prices else ():
+            assert self.prices
+            name, block = suffix.local_name, suffix.parent_block()
+            prices = [*getattr(self.prices, _SUFFIXES[name][1]).items()]
+            prices += self.prices.grey.items() if name == "dual" else ()
+            suffix.update(p for p in prices if name not in filled or _is_within(p[0], block))
+            filled.add(name)
 
     def add_to(self, results: Any, model: Any) -> None:
         """In the form that `solutions.load_from` takes."""
@@ -99,7 +108,7 @@ class Answer:
             (solution.objective, "Value", [self.objective] * (self.objective[0] is not None)),
             (solution.variable, "Value", self.values),
         ]
-        for name in price_suffixes(model) if self.prices else ():
+        for name in {s.local_name: s for s in price_suffixes(model)} if self.prices else ():
             key, part = _SUFFIXES[name]
             table = solution.constraint if name == "dual" else solution.variable
             tables.append((table, key, getattr(self.prices, part).items()))
@@ -114,9 +123,22 @@ class Answer:
         return solution, symbols
 
 
-def price_suffixes(model: Any) -> dict[str, Any]:
-    """The Suffixes that ask for multipliers, by name."""
-    return {name: s for name, s in active_import_suffix_generator(model) if name in _SUFFIXES}
+def _import_suffixes(model: Any) -> list[Any]:
+    """From the top down."""
+    order = TraversalStrategy.BreadthFirstSearch
+    found = model.component_objects(Suffix, True, descend_into=block_types(), descent_order=order)
+    return [suffix for suffix in found if suffix.import_enabled()]
+
+
+def price_suffixes(model: Any) -> list[Any]:
+    """Those that ask for multipliers."""
+    return [suffix for suffix in _import_suffixes(model) if suffix.local_name in _SUFFIXES]
+
+
+def _is_within(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block
 
 
 def minima_of(problem: Problem, endings: list[Ending]) -> list[Minimum]:

@@ -57,8 +57,9 @@ class Highs:
         )
         if status == highspy.HighsStatus.kError:
             return None
-        # Its clock adds up all the runs of an instance.
-        highs.setOptionValue("time_limit", highs.getRunTime() + program.clock.left())
+        # For an LP its clock adds up all the runs of an instance. A MILP is timed from its start.
+        spent = 0.0 if integer is not None and integer.any() else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent + program.clock.left())
         self._run()
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         feasible = highs.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)

@@ -1,0 +1,69 @@
+"""What the message of a solve adds to the reason for its end."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_trfd.evaluation.gate import UNUSED, Gate
+from pyomo_trfd.method.search import Search
+from pyomo_trfd.programs.program import Program
+from pyomo_trfd.stopping import Reason, listed
+
+
+def remarks(search: Search, gate: Gate, reason: Reason) -> str:
+    return "".join([*_of_runs(search, gate, reason), *_of_aids(search, gate)])
+
+
+def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
+    needless = [s.entry.failure for s in search.runs.failures if UNUSED in str(s.entry.failure)]
+    if needless:
+        yield f" {len(needless)} evaluation(s) failed needlessly. In {needless[0]}."
+    for box in search.problem.simulation.boxes:
+        if isinstance(box.function, Program):
+            yield box.function._remark(gate.inputs_of(box))
+    if reason is Reason.STALLED and gate.replies.are_coarse:
+        yield (
+            " The inputs came back rounded, so no finer run can be had: this may be the best "
+            "point that their digits allow."
+        )
+
+
+def _of_aids(search: Search, gate: Gate) -> Iterator[str]:
+    for name, failure in gate.useless.items():
+        if failure:
+            yield f" {name} always failed, and was not used: {failure}."
+    if search.aids.contradicted.any():
+        yield (
+            " The runs contradict these entries of a Jacobian, so the solve went on without them: "
+            f"{listed(list(dict.fromkeys(_contradicted(search))), 8)}."
+        )
+        if search.options.journal is not None:
+            yield " After correcting it, delete its lines from the journal."
+    elif search.aids.dropped.any():
+        yield " The runs could not confirm a Jacobian, so the solve went on without it."
+
+
+def _contradicted(search: Search) -> Iterator[str]:
+    """Each entry by its output and its column, as the user's function has them."""
+    simulation, first = search.problem.simulation, search.runs.first
+    (of_output, of_argument), arguments = simulation.owners, simulation.arguments(first.x, first.y)
+    for row, column in np.transpose(simulation.entries)[search.aids.contradicted]:
+        call = simulation.calls[k := of_output[row]]
+        output, own = row - call.outputs.start, column - np.searchsorted(of_argument, k)
+        label = repr(call.box.output_names[output]) if call.box.output_names else output
+        yield f"{call.box.name}.jacobian[{label}, {call.columns(arguments[k])[own]}]"
+
+
+def idleness(search: Search, batches: list[int], workers: int) -> str:
+    """Advice, if the batches did not suit the workers that there were in the end."""
+    options, places = search.options, sum(workers * math.ceil(runs / workers) for runs in batches)
+    if options.method == "classic":
+        return ""
+    if options.batch_size == "auto" and search.batch >= 2 * workers:
+        return f" With {workers} worker(s), batch_size={workers} would take fewer runs."
+    if 2 * sum(batches) < places and 2 * search.batch <= min(workers, search.problem.width + 1):
+        return ' The workers were mostly idle: batch_size="auto" takes more runs, but less time.'
+    if 4 * sum(batches) < places:
+        return f" The {workers} workers were mostly idle: no batch had over {max(batches)} runs."
+    return ""
