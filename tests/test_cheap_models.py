@@ -46,6 +46,14 @@ def test_one_that_never_works_is_named_and_not_recorded(tmp_path, alone):
     assert "cheap" not in journal.read_text()
 
 
+def test_its_early_failures_are_recorded_once_it_has_worked(tmp_path):
+    start = x_of(cantilever())
+    cheap = watched(lambda x: 1 / 0 if (x == start).all() else coarse(x))
+    for _ in range(2):
+        solved(cantilever(cheap=cheap), journal=tmp_path / "runs.jsonl")
+    assert 1 < len(cheap.seen) == len(set(map(tuple, cheap.seen)))
+
+
 def test_one_without_a_minimum_is_left():
     result = trfd.minimize(
         lambda x: np.exp(x).sum() - x.sum(), [1.0, 2], "identity", cheap=lambda x: -x @ x

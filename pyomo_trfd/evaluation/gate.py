@@ -214,6 +214,7 @@ class Gate:
                     raise result.error
                 if result.outputs is not None or name not in self.useless:
                     self.useless[name] = result.failure
+        self._record_failures()
 
     def known(self, x: np.ndarray) -> dict[Task, np.ndarray]:
         """The finished outputs of each call at x. Runs nothing."""
@@ -375,15 +376,22 @@ class Gate:
             self.calls[box.jacobian.name] += 1
         self._results |= runs
         # A failure at the start is most often a typo, which must not outlive its correction.
-        if box.role is not Role.DEAR:
-            if result.outputs is not None or self.useless.get(box.name, "") is None:
-                self._record(runs)
-            return
-        self._uncharged[task] = "run"
-        if self._at_start and result.outputs is None:
+        if box.role is Role.DEAR:
+            self._uncharged[task] = "run"
+        if result.outputs is None and not self._has_worked(box):
             self._unrecorded |= runs
         else:
             self._record(runs)
+
+    def _has_worked(self, box: Box) -> bool:
+        return (
+            not self._at_start if box.role is Role.DEAR else self.useless.get(box.name, "") is None
+        )
+
+    def _record_failures(self) -> None:
+        """Those that have turned out to be no typo."""
+        real = [task for task in self._unrecorded if self._has_worked(task[0])]
+        self._record({task: self._unrecorded.pop(task) for task in real})
 
     def _record(self, runs: Mapping[Task, Result]) -> None:
         if self._journal:
@@ -419,8 +427,7 @@ class Gate:
         point.runs_begun = 0
         if point.failure is None:
             self._at_start = False
-            self._record(self._unrecorded)  # they were no typo, then
-            self._unrecorded = {}
+            self._record_failures()
             return Outcome(point.y, None, source, seconds)
 
         task, result = point.failure
