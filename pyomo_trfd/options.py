@@ -83,9 +83,13 @@ _flag = _choice({"True": True, "False": False, "true": True, "false": False, "1"
 _path = _such_that("a path", lambda v: isinstance(v, str | os.PathLike) and v != "")
 _method = _choice({"accelerated": "accelerated", "classic": "classic"})
 _norm = _choice({"auto": "auto", "1": 1.0, "2": 2.0, "inf": math.inf})
-_executor = _such_that("a concurrent.futures.Executor", lambda v: hasattr(v, "submit"))
+_submitting = _such_that("a concurrent.futures.Executor", lambda v: hasattr(v, "submit"))
 _function = _such_that("a function", callable)
 _name = _such_that("the name of a Pyomo solver", lambda v: isinstance(v, str))
+
+
+def _executor(value: Any) -> Any:
+    return value.get_executor() if hasattr(value, "get_executor") else _submitting(value)  # Dask's
 
 
 @dataclass(frozen=True)
@@ -244,5 +248,5 @@ def _checked(name: str, value: Any, check: Check) -> Any:
 
 
 def _hint(given: Any, names: list[str]) -> str:
-    nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.4)
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
     return f". Did you mean {nearest[0]!r}?" if nearest else ""

@@ -94,6 +94,15 @@ def test_a_sibling_is_not_taken_for_the_label(text):
         read(text, "Cl")
 
 
+@pytest.mark.parametrize(
+    "other",
+    ["Cl-2 9.5", "Cl.1 9.5", "Cl:002 9.5", "Max Cl = 9", "Cl / Cd = 9", "Cm Cl / Cd Cl  = 9 (> 1)"],
+)
+def test_a_longer_name_or_a_formula_is_another_quantity(other):
+    assert read(f"Cl  0.62\n{other}\n", "Cl") == [0.62]
+    assert read(f"Cl  0.5\nafter 5 min Cl = 0.6\n{other}\n", "Cl") == [0.6]
+
+
 def test_siblings_are_read_by_their_full_names():
     text = "Cl = 0.62\nCl(f) = 0.71\nCl (rear) = -0.09\nCl[2] = 3\nt: v(a)=1 AT 0.2"
     labels = ["Cl(f)", "Cl (rear)", "Cl[2]", "Cl =", "t: v(a)=1 AT"]

@@ -117,7 +117,7 @@ def test_output_in_utf_16_is_read():
 def test_a_failure_gives_its_cause_and_keeps_the_folder(
     code, options, message, folders, monkeypatch
 ):
-    monkeypatch.setattr(program, "MAX_OUTPUT_BYTES", 2**20)
+    monkeypatch.setattr(program, "MAX_FILE_BYTES", 2**20)
     with pytest.raises(BlackBoxError, match=f"(?s){message}") as caught:
         python(code, **options)(0.25)
     (folder,) = folders.iterdir()

@@ -44,7 +44,8 @@ def test_suffixes_on_blocks_are_filled(factory, on_top):
     if on_top:
         m.dual = imported()
     factory("trfd").solve(m)
-    assert [b.dual[b.floor] for b in m.b.values()] == approx([3, 5]) and len(m.b[2].dual) == 1
+    assert [b.dual[b.floor] for b in m.b.values()] == approx([3, 5])
+    assert [len(b.dual) for b in m.b.values()] == [1, 1]
     assert not on_top or list(m.dual.values()) == approx([3, 5])
 
 
@@ -136,7 +137,7 @@ def test_the_points_do_not_depend_on_when_a_clusters_workers_come():
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster, Client(cluster) as c:
         (queue := threading.Timer(0.5, cluster.scale, [2])).start()
-        late, message = points(executor=c.get_executor(), batch_size="auto")
+        late, message = points(executor=c, batch_size="auto")
         queue.join()
     assert late == points(batch_size=4)[0] != points()[0] and "batch_size=2 would" in message
     with ThreadPoolExecutor(32) as threads:

@@ -233,6 +233,22 @@ Measurement: low
      1\t0.5\t0\t0.01
      2\t0.25\t0\t0.01
 """
+NASTRAN = "".join(
+    f"""\
+1    STATIC ANALYSIS            JANUARY  5, 2024  NASTRAN   PAGE    {page}
+0                                                  SUBCASE 1
+      POINT ID.   TYPE          T1             T2             T3
+             {page}      G      1.234567E-03  -2.000000E-04   {page}.100000E-02
+             {page + 1}      G      1.234567E-03  -2.000000E-04   0.0
+"""
+    for page in (1, 3)
+)
+VASP = """\
+       N       E                     dE             d eps       ncg     rms          rms(c)
+DAV:   1     0.425437171796E+02    0.42544E+02   -0.35613E+03   120   0.825E+02
+DAV:   2    -0.101234567890E+02   -0.52667E+02   -0.50123E+02   160   0.121E+02
+"""
+COMPLEX = "Index  f  v(out)\n0\t1.0e+01\t9.9e-01,\t-6.2e-02\t\n1\t1.0e+02\t7.1e-01,\t-4.5e-01\t\n"
 TWO_CASES = "Start\ntime flow\n0 1\n1 2\n\nEnd\ntime flow\n0 3\n1 4\n"
 
 
@@ -255,6 +271,9 @@ TWO_CASES = "Start\ntime flow\n0 1\n1 2\n\nEnd\ntime flow\n0 3\n1 4\n"
         (SU2, 2, None, [0.25, 0.31]),
         (MODFLOW, 2, "....", [9.5, 9.4]),
         (LTSPICE, 1, "Measurement: peak", [4.5, 4.75]),
+        (NASTRAN, "T3", None, [0.011, 0, 0.031, 0]),
+        (COMPLEX, [1, 2, 3], None, [10, 100, 0.99, 0.71, -0.062, -0.45]),
+        ('("Iteration" "drag" "lift")\n1 0.5 1.5\n2 0.6 1.6\n', "lift", None, [1.5, 1.6]),
         (TWO_CASES, "flow", "End", [3, 4]),
         (TWO_CASES, 1, None, [1, 2]),
         ("0,1,2\n0.5,1.5,2.5\n1.5,2.5,3.5", "1", None, [1.5, 2.5]),
@@ -289,6 +308,12 @@ def test_positions_need_no_header(text):
     [
         ("0 1 2\n1 2\n2 3 4", 1, "line 2 does not have the fields of line 1"),
         ("0 1 2\n1 2 3 4", 1, "line 2 does not have"),
+        (
+            f"{VASP}DAV:   3  -0.11E+02  -0.8E+00  -0.8E+00  144  0.2E+01  0.5E+00",
+            2,
+            "line 4 does not",
+        ),
+        (NASTRAN, 4, "may go on after the page"),
         ("0,1,2\n1,2\n", 2, "line 2 does not have"),
         ("a 1 2\nb", 1, "line 2 does not have"),
         ("0 1.5e-03\n1 2.5e-03\n2 3.5", 1, "line 3 is cut short"),
@@ -313,10 +338,13 @@ def test_positions_take_no_ragged_or_cut_rows(text, position, message):
     [
         (ENERGYPLUS, "LAB:Zone Air Temperature", "'LAB:Zone Air Temperature [C](H", [19.5, 19.25]),
         (SWMM, "HGL", "'HGL'", [41.75, 40.25]),
-        (SWMM, "Average Depth", "", [0.21, 0.34]),
+        (SWMM, "Average Depth", "is nearest", [0.21, 0.34]),
         (LAMMPS, "Pressure", "'Press'", [0.25, 0.75, 0.85]),
         (XFOIL, "CDpress", "'CDp'", [0.0005, 0.0008]),
         (SU2, "rms[Ro]", "'rms[Rho]'", [-2.1, -2.6]),
+        (VASP, "ncg", "'ncg'", [120, 160]),
+        (PROBES, "Time", "'Time'", [0.5, 1]),
+        ("ITEM: ATOMS id type x y\n1 1 0.5 1.5\n2 1 3.5 4.5", "x", "'x'", [0.5, 3.5]),
         (TWO_CASES, "flow", "both begin", [3, 4]),
         ("0 1\n1 2", "flow", "no header", [1, 2]),
     ],

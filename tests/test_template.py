@@ -243,7 +243,7 @@ def test_what_desktops_and_editors_leave_is_no_part_of_the_deck(run):
 )
 def test_a_format_that_hides_an_input_is_named(text, values, remark):
     Path("deck").write_text(text)
-    said = for_solve("deck")._remark([[value] for value in values])
+    said = for_solve("deck").write.remark([[value] for value in values])
     assert said.startswith(" ") and remark in said if remark else said == ""
 
 

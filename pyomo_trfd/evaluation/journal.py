@@ -130,7 +130,10 @@ class Journal:
 
     def _result(self, run: Record, box: Box) -> Result:
         if run.version not in (box.version, box.former_version or box.version):
-            raise self._foreign(f"its '{box.name}' is version {run.version!r}, not {box.version!r}")
+            raise self._foreign(
+                f"its '{box.name}' is version {run.version!r}, not {box.version!r}",
+                "Give a new file, or if the simulator is the same, give BlackBox the first version.",
+            )
         outputs = run.outputs
         if outputs is None:
             failure = f"{run.failure} (from the journal)"
@@ -173,8 +176,8 @@ class Journal:
             ) from error
         self._end += len(line)
 
-    def _foreign(self, difference: str) -> JournalError:
-        return self._error(f"is another black box's journal: {difference}. Give a new file.")
+    def _foreign(self, difference: str, advice: str = "Give a new file.") -> JournalError:
+        return self._error(f"is another black box's journal: {difference}. {advice}")
 
     def _error(self, complaint: str) -> JournalError:
         return JournalError(f"The journal '{self.path}' {complaint}")

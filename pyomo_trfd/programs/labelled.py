@@ -36,13 +36,18 @@ _GOES_ON = re.compile(
     | \]\ *[-+=:.]?\ *[-+.]?\d""",
     re.VERBOSE | re.IGNORECASE,
 )
+# CL is no whole word in CL2, CL/CD, CL-max or CL.dat, nor inlet in "inlet-2 9.5" or "inlet:002".
+_BOUNDARY = r"(?!\w|[-/.][^\W\d]|[-.]\d+(?:[ \t]*[:(\[|]|[ \t]+[-+]?\.?\d)|:0\d+[ \t]+\S)"
+# What makes another quantity of a label: Max T, or the formula CL / CD.
+_STATISTIC = r"(?<!\d )\b(m(ax|in)(imum)?|mean|average|rms|delta)"  # but not the minutes in 5 min
+_PREFIX = re.compile(rf"({_STATISTIC}|(^|  )[a-z ]+ [*/]( [a-z]+)?) \Z", re.I | re.M)
 _GROUPED = re.compile(r"[-+]?\d{1,3} \d{3}(?!\d)")
 # What makes a longer name of a label, unless it is a unit: Cl(r), Cl[2], Cl', Cl 2 =, Cl*Cd =.
 # A note on progress, such as (step 3), does not, and nor does a value in brackets.
 _SUFFIX = re.compile(
     r"""(?: \ * (?!.(?:iter|step|cycle|final|(?:at\ )?t(?:ime)?\ ?=))
         [(\[{] [^()\[\]{}\n]{0,80} [)\]}] (?! (?<=\d.) \ *(?:[^-+.\d\ =:(\[]|\Z) ) )+
-    | (?: '+ | [-.\ ]\d+ | [)*+^%][^\s=]{0,80} ) (?=\ *=)""",
+    | (?: '+ | [-.\ ]\d+ | [)*+^%][^\s=]{0,80} | (?:\ [a-z]+)?\ [*/](?:\ [a-z]+)+ ) (?=\ *=)""",
     re.VERBOSE | re.IGNORECASE,
 )
 
@@ -58,10 +63,8 @@ class Labelled(Reader):
     labels : str or list of str
         The text before each number. Between the two may stand ``=``, ``:``, dots, or a unit in
         brackets. If a `BlackBox` has these names as its outputs, their order is free.
-    file : str or path, optional
-        A file in the run's folder. By default, standard output.
-    after : str, optional
-        Only what follows the last line that holds this text is read.
+    file, after : optional
+        As for `Table`.
 
     Examples
     --------
@@ -77,28 +80,30 @@ class Labelled(Reader):
 
     def _numbers(self, text: str) -> np.ndarray:
         last: dict[str, dict[str, re.Match[str]]] = {label: {} for label in self._names}
-        numbered = set()  # the labels that have had a number without a suffix
+        numbered = set()  # the labels that have had a number without a prefix or suffix
         for label, match in occurrences(self._names, text):
             is_quoted = text[match.start() - 1 : match.start()] == "'"
             suffix = None if is_quoted else _SUFFIX.match(text, match.end())
-            last[label][suffix[0] if suffix else ""] = match
-            if not suffix and label not in numbered and _has_number(match):
+            affix = _PREFIX.search(text, max(0, match.start() - 30), match.start()) or suffix
+            last[label][affix[0] if affix else ""] = match
+            if not affix and label not in numbered and _has_number(match):
                 numbered.add(label)
         return numbers_after({n: _meant(n, last[n], n in numbered) for n in self._outputs}, text)
 
 
 def _meant(label: str, last: dict[str, re.Match[str]], is_numbered: bool) -> re.Match[str]:
-    """The occurrence to read, given the last one with each suffix."""
+    """The occurrence to read, given the last one with each prefix or suffix."""
     if not last:
         raise Unreadable(f"the label {label!r} does not occur as a whole word.")
-    units = {suffix for suffix in last if is_unit(suffix.strip()[1:-1] or "?")}
+    units = {s for s in last if s.endswith((")", "]", "}")) and is_unit(s.strip()[1:-1] or "?")}
     if is_numbered:  # beside Cl, Cl(r) is another quantity, but T(K) or Cl (rear) may not be
         last = {s: match for s, match in last.items() if s in units or s[:2] in ("", " (", " [")}
     suffix, match = max(last.items(), key=lambda item: item[1].start())
     rivals = {squeezed(s)[1:-1] for s in last if s and _has_number(last[s])}
     is_unit_for_sure = suffix in units and not re.fullmatch(r".\w+.", suffix)
     if suffix and (len(rivals) > 1 or (is_numbered and not is_unit_for_sure)):
-        full, others = label + suffix, quote([label + s for s in last if s != suffix])
+        named = {s: s + label if s.endswith(" ") else label + s for s in last}
+        full, others = named.pop(suffix), quote(list(named.values()))
         ways = f"Give the label in full, as in {full!r} or {label + ' ='!r}, or use after=."
         raise Unreadable.at(line_at(match.string, match.start()), full, f" beside {others}. {ways}")
     return match
@@ -169,8 +174,7 @@ def _any_of(labels: Iterable[str]) -> str:
     """A pattern for the longest of them. Sharing first letters keeps many labels quick."""
     branches: dict[str, list[str]] = {}
     for label in sorted((label.lower() for label in labels), key=len, reverse=True):
-        # CL is no whole word in CL2, CL/CD, CL-max or CL.dat.
-        boundary = r"(?!\w|[-/.][^\W\d])" if re.match(r"\w", label[-1]) else ""
         rest = r"[^\S\n]+".join(map(re.escape, label[1:].split(" ")))
-        branches.setdefault(re.escape(label[0]), []).append(rest + boundary)
+        rest += _BOUNDARY if re.match(r"\w", label[-1]) else ""
+        branches.setdefault(re.escape(label[0]), []).append(rest)
     return "|".join(f"{first}(?:{'|'.join(rests)})" for first, rests in branches.items())

@@ -24,10 +24,11 @@ _BRACKETS = "(", "[", "{"
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 _ANY_SEPARATOR = re.compile(rf"[\s{DELIMITERS}]+")
 _BEFORE_NAMES = re.compile(
-    rf"\s*(?:{COMMENT}[#%!]*\s*)?(?:(?i:columns|fields|variables)\s*[:=]|FIELDS\s)?"
+    rf"\s*(?:{COMMENT}[#%!]*\s*)?(?:(?i:columns|fields|variables)\s*[:=]|FIELDS\s|\((?=\"))?"
 )
 _AFTER_ROW = re.compile(r"(?<=\s)[#!] [^\t\"]*$")
 _BARE_NUMBERS = re.compile(r"[-+.0-9eEdD \t]*")
+_SEVERAL = re.compile(r"[-+.\de]+(?:\s+[-+]?\d*\.\d[-+\de]*)+", re.IGNORECASE)
 _VECTOR = re.compile(r"\([-+.\de]+ +[-+.\de]+")
 _NO_PARENTHESES = str.maketrans("()", "  ")
 
@@ -163,10 +164,11 @@ class _Run:
 
     def goes_on_in(self, other: "_Run") -> bool:
         """Whether one of the two is only a further word of the other's name or text."""
-        if _adjacent(self.names, other.names) and not (self.cells and other.cells):
-            return True
-        is_text = _adjacent(self.cells, other.cells) and not is_number(self.cells[-1].text)
-        return is_text and not (self.names and other.names)
+        have_cells = bool(self.cells and other.cells)
+        if self.names and other.names:
+            return other.names[0].start == self.names[-1].end + 1 and not have_cells
+        is_text = have_cells and not is_number(self.cells[-1].text)
+        return is_text and other.cells[0].start == self.cells[-1].end + 1
 
     def is_one(self) -> bool:
         gaps = [b.start - a.end for side in (self.names, self.cells) for a, b in pairwise(side)]
@@ -185,17 +187,12 @@ def _merged(runs: list[_Run], joins: Callable[[_Run, _Run], bool]) -> list[_Run]
     return merged
 
 
-def _adjacent(left: Sequence[Field], right: Sequence[Field]) -> bool:
-    return bool(left and right) and right[0].start == left[-1].end + 1
-
-
 def _unquoted(text: str) -> str:
     is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
     return text[1:-1].strip() if is_quoted else text
 
 
-@dataclass(frozen=True)
-class Delimited:
+class Delimited(NamedTuple):
     names: list[str]
     delimiter: str
 
@@ -234,6 +231,7 @@ class Counted(Spaced):
 
     def _splits(self, line: str) -> Iterator[list[str] | None]:
         cells = line.split() if _BARE_NUMBERS.fullmatch(line) else []
+        line = re.sub(r",(?=\s)", " ", line)
         if len(cells) != len(self.names) or not cells or not is_number(cells[-1]):
             cells = _texts(_cut(line, self.ends) or words(line))
         while cells and not (is_numeric(cells[-1]) or is_value(cells[-1])):
@@ -255,6 +253,7 @@ def layout_of(row: str) -> Layout:
             is_clear &= not any(c[-1:] == "," or sum(map(is_number, tokens(c))) > 1 for c in others)
         elif delimiter == "," and len(bare.split()) > 1:  # 0,5 1,5
             is_clear &= not all(is_number(word) for word in bare.split() if "," in word)
+            is_clear &= not any(map(_SEVERAL.fullmatch, cells))  # a complex number among others
         if is_clear:
             names = ["?"] * (len(cells) - (not cells[-1]))
             return Delimited(["?" if cells[0] else "", *names[1:]], delimiter)
@@ -302,6 +301,7 @@ def _proposals(header: str, row: str, wanted: Sequence[str]) -> Iterator[Layout]
         row_words = _cut(row, [field.end for field in _phrases(header)]) or row_words
     ends = [field.end for field in row_words]
     counted = [Spaced(names, ends) for names in (wide, *narrow) if len(names) == len(ends)]
+    counted *= not (tagged := is_tagged(header, row))
 
     # Under names that single spaces part, a row may line up by chance.
     columns = _columns_of(header, row) or []
@@ -309,13 +309,20 @@ def _proposals(header: str, row: str, wanted: Sequence[str]) -> Iterator[Layout]
     has_row_names = bool(names) and not names[0]
     if len(wide) > 1 and columns and not (counted and has_row_names and is_marked):
         yield Spaced(names, ends, columns)
-    if 1 < len(wide) == len(_phrases(row)) and not all(map(is_number, tokens(row))):
+    if 1 < len(wide) == len(_phrases(row)) and not all(map(is_number, tokens(row))) and not tagged:
         yield Spaced(wide)
     yield from counted
     if has_row_names and not is_marked and len(names) == len(ends):
         yield Spaced(names, ends)
     for names in narrow:
         yield from _with_row_names(names, _texts(row_words), row, None)
+
+
+def is_tagged(header: str, row: str) -> bool:
+    """Whether a word without a name comes first, and each other stands under the name before."""
+    names, (tag, *cells) = _phrases(header), words(row) or [Field("", 0, 0)]
+    is_under = all(n.start < c.end and c.start < n.end for n, c in zip(names, cells, strict=False))
+    return is_under and min(len(names), len(cells)) > 2 and not is_value(tag.text)
 
 
 def _with_row_names(
@@ -339,6 +346,7 @@ def _delimited_names(header: str) -> Iterator[tuple[list[str], str]]:
 
 def _bare(header: str) -> str:
     """The header, with blanks for whatever introduces its names."""
+    header = header.rstrip().removesuffix(")") if header.startswith('("') else header  # Fluent's
     return _BEFORE_NAMES.sub(lambda match: re.sub(r"\S", " ", match[0]), header, count=1)
 
 

@@ -19,11 +19,9 @@ from pyomo_trfd.evaluation.processes import describe_exit, kill_group, kill_tree
 from pyomo_trfd.evaluation.runs import POLL_SECONDS
 from pyomo_trfd.programs.printed import read_outputs
 from pyomo_trfd.programs.template import Deck, Template, flat
-from pyomo_trfd.programs.text import Reader, Unreadable, decode
+from pyomo_trfd.programs.text import MAX_FILE_BYTES, Reader, Unreadable, decode
 
-MAX_OUTPUT_BYTES = 64 * 2**20
 SHOWN_CHARACTERS = 1000
-
 INPUT, STDOUT, STDERR = "trfd-input.txt", "trfd-stdout.txt", "trfd-stderr.txt"
 
 Word = str | os.PathLike[str]
@@ -35,14 +33,14 @@ class Program:
     By default it follows NOMAD's protocol: the inputs go, on one line and at full precision, to
     a file whose path is the last argument, and the outputs come back on standard output.
     They may have comments, a header, or the form ``name = value`` if the `BlackBox` names them.
+    A failed run raises `BlackBoxError`, with the end of standard error and the path of its folder.
 
     Parameters
     ----------
     command : list of str or path, or one path
-        The executable and its arguments. An argument that names an existing file or folder
-        (also as ``--option=path``) keeps the meaning that it has in the present working
-        directory, unless `write` makes a file of that name. ``{folder}`` stands for the run's
-        folder.
+        The executable and its arguments. An argument that names an existing file or folder (also
+        as ``--option=path``) keeps its meaning in the present working directory, unless `write`
+        makes a file of that name. ``{folder}`` stands for the run's folder.
     write : callable, optional
         ``write(folder, *inputs)`` prepares the run, in place of the input file and its argument.
         `folder` is a `pathlib.Path`. `Template` makes such a function.
@@ -53,13 +51,6 @@ class Program:
         Seconds after which the run has failed, and its whole process tree is killed.
     exit_codes : list of int, optional
         Those that mean success. By default, only 0.
-
-    Raises
-    ------
-    BlackBoxError
-        When called, if the program exits with another code, runs out of time, prints more
-        than 64 MiB to either stream, or gives output that cannot be read. The folder is then
-        kept, and the message has its path and the end of standard error.
 
     Examples
     --------
@@ -123,10 +114,6 @@ class Program:
             program.write = self.write._read()
         return program, program.write.version if isinstance(program.write, Deck) else None
 
-    def _remark(self, runs: Sequence[Sequence[float | str]]) -> str:
-        """What the template's formats hid in these runs. Of one run alone: its false zeros."""
-        return self.write.remark(runs) if isinstance(self.write, Deck) else ""
-
     def _prepare(self, folder: Path, inputs: Sequence[Any]) -> list[str]:
         """Write the inputs, and return the command line."""
         if self.write is None:
@@ -163,8 +150,8 @@ class Program:
             while not complaint:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(POLL_SECONDS)
-                if max(_size(folder / STDOUT), _size(folder / STDERR)) > MAX_OUTPUT_BYTES:
-                    complaint = f"printed more than {MAX_OUTPUT_BYTES >> 20} MiB, the limit."
+                if max(_size(folder / STDOUT), _size(folder / STDERR)) > MAX_FILE_BYTES:
+                    complaint = f"printed more than {MAX_FILE_BYTES >> 20} MiB, the limit."
                 elif process.returncode in self.exit_codes:
                     return process.returncode
                 elif process.returncode is not None:

@@ -27,6 +27,8 @@ _FOOTER = re.compile(rf"\W*((\w+ )?{_STATISTIC}|(system|overall)\b.*)", re.IGNOR
 
 def lines_of(text: str) -> list[str]:
     """The lines, with each header and each row on one. Their numbers stay those of the file."""
+    if "PAGE" in text and re.search(r"(?m)^1 .*\bPAGE +\d+ *$", text):  # Fortran's carriage control
+        text = re.sub(r"(?m)^[01](?= )", lambda mark: " \f"[int(mark[0])], text)
     lines = exponents_joined(text).split("\n")
     legend: list[str] = []  # GROMACS names one column to a line, for Grace
     y_axis: list[str] = []
@@ -195,7 +197,8 @@ def _is_row(table: Rows, lines: Sequence[str], index: int, cells: list[str] | No
         if isinstance(table.layout, Delimited) and table.layout.delimiter in line:
             return not is_set_off and any(map(is_numeric, words))
         is_like_rows = is_mostly_numbers(line) or sum(map(is_number, words)) == len(table.numeric)
-        return is_like_rows and not is_set_off and not _SUMMARY.fullmatch(line.strip())
+        is_summary = _SUMMARY.fullmatch(line.strip()) and words[0] != table.first[table.key]
+        return is_like_rows and not (is_set_off or is_summary)
     key, numbers = cells[table.key], sum(is_numeric(cells[place]) for place in table.numeric)
     if _TOTAL.fullmatch(key) or (table.has_numeric_key and _SUMMARY.fullmatch(key)):
         return False

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_trfd.programs.header import NoTable, Search
-from pyomo_trfd.programs.layout import layout_of, names_in, words
+from pyomo_trfd.programs.layout import is_tagged, layout_of, names_in, words
 from pyomo_trfd.programs.numbers import marks_shown, numbers_in
 from pyomo_trfd.programs.rows import REMARK, Rows, is_filler, is_mostly_numbers, lines_of, rows_at
 from pyomo_trfd.programs.text import File, Reader, Unreadable, names_from, quote
@@ -163,22 +163,27 @@ def _advice(lines: list[str], wanted: Sequence[str], after: str | None) -> str:
         start += (length := len(list(run)))
         runs += [(range(start - length, start), width)] if width else []
     if not (runs := sorted(runs, key=lambda run: -len(run[0]))[:20]):
-        return "There are no rows of numbers. For 'name = value', use trfd.Labelled."
+        return "Few fields are numbers. Try positions, or trfd.Labelled for 'name = value'."
     found: dict[str, tuple[str, int, int, int]] = {}
     for (row, *_), width in runs:
         for index in reversed(range(max(0, row - 6), row)):
             header = lines[index]
             is_text = not (is_filler(header) or any(index in r and len(r) > 1 for r, _ in runs))
             splits = [[n for n in names if n] for names in names_in(header, wanted) if is_text]
+            is_wide = "  " in header.strip() and len(header) > 0.8 * len(lines[row].rstrip())
             for names in sorted(splits, key=lambda names: len(names) != width):
                 for place, name in enumerate(names):
-                    end = header.find(name) + len(name)  # or else the field that stands under it
-                    place = place if len(names) == width else len(words(lines[row][:end])) - 1
+                    is_off = len(names) != width or is_tagged(header, lines[row])
+                    if is_off and (is_wide or len(names) == 1):  # the field that stands under it
+                        place = len(words(lines[row][: header.find(name) + len(name)])) - 1
+                    else:  # it is the first names or fields that lack a partner
+                        place += width - len(names)
                     found.setdefault(name.casefold(), (name, index, row, place))
     missing = min((name.casefold() for name in wanted), key=found.__contains__, default="")
     if not (nearest := missing and difflib.get_close_matches(missing, found, 1, 0)):
         way = _way_to(lines, runs[0][0][0], runs[0][1] - 1, after)
-        return f"The rows have no header. {way}" if wanted else way
+        hint = ", so let after= match a line above it" * bool(after)
+        return f"The rows have no header{hint}. The last column: {way}" if wanted else way
     name, index, row, place = found[nearest[0]]
     header, way = quote(" ".join(lines[index].split())), _way_to(lines, row, place, after)
     return f"Line {index + 1} has {header}, where {name!r} is nearest. {way}"

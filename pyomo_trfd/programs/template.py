@@ -41,7 +41,8 @@ class Template:
     """A `write=` for `Program` that copies an input deck, with the inputs filled in.
 
     ``{{name}}`` becomes the input at full precision, and ``{{name:12.5e}}`` takes Python's
-    format. All other bytes stay as they are.
+    format. All other bytes stay as they are. An unknown or unused name, a wrong format, or a
+    number too wide for its field raises `ValueError`.
 
     Parameters
     ----------
@@ -49,12 +50,6 @@ class Template:
         A file, or a folder of files. It is copied into the run's folder under its own name.
     names : list of str
         One for each input, in the order of the call. An array counts element by element.
-
-    Raises
-    ------
-    ValueError
-        If a placeholder has no name of these, a name has no placeholder, or a format is wrong.
-        When called, if a number is too wide for its field.
 
     Examples
     --------

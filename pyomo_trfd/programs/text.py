@@ -80,9 +80,8 @@ def names_from(given: Any, what: str, positions: bool = False) -> tuple[Any, ...
     if not names or not all(isinstance(name, str) and name.strip() for name in others):
         kinds = "a name, a position from 0, or a list" if positions else "a name or a list of names"
         raise ValueError(f"{what} must be {kinds}, not {quote(given)}.")
-    ((name, count),) = Counter(names).most_common(1)
-    if count > 1:
-        raise ValueError(f"{what} has {name!r} more than once.")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{what} has {twice[0]!r} more than once.")
     return tuple(str(name) if isinstance(name, str) else int(name) for name in names)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_trfd.evaluation.gate import UNUSED, Gate
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.programs.program import Program
+from pyomo_trfd.programs.template import Deck
 from pyomo_trfd.stopping import Reason, listed
 
 
@@ -20,8 +20,8 @@ def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
     if needless:
         yield f" {len(needless)} evaluation(s) failed needlessly. In {needless[0]}."
     for box in search.problem.simulation.boxes:
-        if isinstance(box.function, Program):
-            yield box.function._remark(gate.inputs_of(box))
+        if isinstance(deck := getattr(box.function, "write", None), Deck):
+            yield deck.remark(gate.inputs_of(box))
     if reason is Reason.STALLED and gate.replies.are_coarse:
         yield (
             " The inputs came back rounded, so no finer run can be had: this may be the best "

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core import Model, Suffix, TraversalStrategy
+from pyomo.core import Model, Suffix
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import (
@@ -83,18 +83,17 @@ class Answer:
             model.solutions.index = model.solutions.add_solution(solution, id(symbols))
 
     def load_suffixes(self, model: Any) -> None:
-        """The topmost of each name gets every price, and one below it those of its own block."""
+        """Each gets the prices of its own block, or all if no other has its name."""
         for suffix in _import_suffixes(model):
             if suffix.local_name != "scaling_factor":  # which is the solver's input
                 suffix.clear_all_values()
-        filled = set()
+        names = [suffix.local_name for suffix in price_suffixes(model)]
         for suffix in price_suffixes(model) if self.prices else ():
             assert self.prices
             name, block = suffix.local_name, suffix.parent_block()
             prices = [*getattr(self.prices, _SUFFIXES[name][1]).items()]
             prices += self.prices.grey.items() if name == "dual" else ()
-            suffix.update(p for p in prices if name not in filled or _is_within(p[0], block))
-            filled.add(name)
+            suffix.update(p for p in prices if names.count(name) == 1 or _is_within(p[0], block))
 
     def add_to(self, results: Any, model: Any) -> None:
         """In the form that `solutions.load_from` takes."""
@@ -124,9 +123,7 @@ class Answer:
 
 
 def _import_suffixes(model: Any) -> list[Any]:
-    """From the top down."""
-    order = TraversalStrategy.BreadthFirstSearch
-    found = model.component_objects(Suffix, True, descend_into=block_types(), descent_order=order)
+    found = model.component_objects(Suffix, True, descend_into=block_types())
     return [suffix for suffix in found if suffix.import_enabled()]
 
 
