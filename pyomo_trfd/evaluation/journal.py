@@ -132,7 +132,7 @@ class Journal:
         if run.version not in (box.version, box.former_version or box.version):
             raise self._foreign(
                 f"its '{box.name}' is version {run.version!r}, not {box.version!r}",
-                "Give a new file, or if the simulator is the same, give BlackBox the first version.",
+                "Give a new file. If the simulator is unchanged, give BlackBox the first version.",
             )
         outputs = run.outputs
         if outputs is None:
