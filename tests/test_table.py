@@ -363,6 +363,20 @@ def test_a_row_of_numbers_is_not_taken_for_the_header(header, name):
         read(f"{header}2,5\n2,5.5\n1,5.6\n3,5.8\n" if header else "2 5.5\n1 5.6\n3 5.7", name)
 
 
+def test_any_damage_gives_numbers_or_a_refusal():
+    rng, texts = random.Random(1), [*CLEAR.values(), ABAQUS, LAMMPS, SWMM, NASTRAN, VASP]
+    pool, refusals = [line for text in texts for line in text.split("\n")], []
+    for _ in range(600):
+        lines = rng.choice(texts).split("\n")
+        lines.insert(rng.randrange(len(lines)), rng.choice(pool))
+        lines[cut] = lines[cut := rng.randrange(len(lines))][: rng.randrange(40)]
+        try:
+            assert read("\n".join(lines), rng.choice(["flow", "flo", "time", 0, 2]))
+        except ValueError as error:
+            refusals.append(str(error))
+    assert 100 < len(refusals) < 500 and all("in standard output" in text for text in refusals)
+
+
 def test_lines_keep_their_numbers_after_the_text():
     with pytest.raises(ValueError, match="after line 3, line 6 has"):
         read("End\n1\nThe End\nflow\n1\n2x", after="End")

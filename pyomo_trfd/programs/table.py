@@ -177,7 +177,7 @@ def _advice(lines: list[str], wanted: Sequence[str], after: str | None) -> str:
                     if is_off and (is_wide or len(names) == 1):  # the field that stands under it
                         place = len(words(lines[row][: header.find(name) + len(name)])) - 1
                     else:  # it is the first names or fields that lack a partner
-                        place += width - len(names)
+                        place = max(place + width - len(names), 0)
                     found.setdefault(name.casefold(), (name, index, row, place))
     missing = min((name.casefold() for name in wanted), key=found.__contains__, default="")
     if not (nearest := missing and difflib.get_close_matches(missing, found, 1, 0)):
