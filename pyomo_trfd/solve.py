@@ -33,6 +33,7 @@ from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.reading.model import Reading, read
 from pyomo_trfd.reading.solution import Prices, prices_of, values_of
 from pyomo_trfd.reporting import results as reports
+from pyomo_trfd.reporting.formats import qualified
 from pyomo_trfd.reporting.history import History, Iteration
 from pyomo_trfd.reporting.log import Log
 from pyomo_trfd.reporting.minima import Minimum
@@ -155,6 +156,7 @@ class Solve:
                 raise
         if warning := self._stepper.warning():
             logging.getLogger("pyomo_trfd").warning(warning)
+        ending = qualified(ending, self.search, self._gate)
         message = ending.message + idleness(self.search, driver.batches, _width(options))
         if ending.reason not in (Reason.OPTIMAL, Reason.WAITING):
             message += self._stepper.advice() + explored(self.search)
@@ -163,7 +165,10 @@ class Solve:
         self.ending = ending = ending._replace(message=message, point=point, insight=insight)
         answer = self._keep_answer(ending)
         if ending.point and answer and answer.feasible:
-            self.minima = reports.minima_of(problem, [ending, *self._race.others(ending.point)])
+            others = (
+                qualified(e, self.search, self._gate) for e in self._race.others(ending.point)
+            )
+            self.minima = reports.minima_of(problem, [ending, *others])
         if ending.point:
             latest = driver.progress or Progress("", ending.point, math.nan, math.nan, math.nan)
             self._record(latest._replace(kind="end", point=ending.point))

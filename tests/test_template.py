@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_trfd as trfd
+from pyomo_trfd.reporting import formats
 
 
 @pytest.fixture(autouse=True)
@@ -243,8 +244,50 @@ def test_what_desktops_and_editors_leave_is_no_part_of_the_deck(run):
 )
 def test_a_format_that_hides_an_input_is_named(text, values, remark):
     Path("deck").write_text(text)
-    said = for_solve("deck").write.remark([[value] for value in values])
+    said = formats.remark(for_solve("deck").write, [[value] for value in values])
     assert said.startswith(" ") and remark in said if remark else said == ""
+
+
+@pytest.mark.parametrize(
+    ("spec", "start", "most", "ending"),
+    [
+        ("10.4f", 2e-5, 4e-5, "minStepLength"),
+        ("10.5f", 2e-5, None, "minStepLength"),
+        ("10.4f", 0, 4e-5, "minStepLength"),
+        ("10.6f", 2e-5, None, "optimal"),  # named, but fine enough at the answer
+        ("12.5e", 2e-5, None, "optimal"),
+    ],
+)
+def test_no_optimum_is_claimed_on_the_flat_steps_of_a_coarse_format(spec, start, most, ending):
+    Path("deck").write_text("{{size:10.4f}} {{rate:" + spec + "}}\n")
+    script = '{for (i = 0; i < 6; i++) printf "%.10g\\n", $1 * exp(-$2 * 1e5 * i)}'
+    program = trfd.Program(["awk", script, "deck"], trfd.Template("deck", ["size", "rate"]))
+    m = pyo.ConcreteModel()
+    m.size, m.rate = pyo.Var(initialize=1), pyo.Var(initialize=start, bounds=(most and 0, most))
+    m.sim = trfd.BlackBox(program, 6)
+    residuals = m.sim(m.size, m.rate) - 3 * np.exp(-0.8 * np.arange(6))
+    m.misfit = pyo.Objective(expr=(residuals**2).sum())
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solver = pyo.SolverFactory("trfd").solve(m).solver
+    assert solver.termination_condition == ending
+    assert (pyo.value(m.misfit) < 1e-6) == (ending == "optimal")  # zero at 3 and 8e-6
+    assert ("changes of rate" in solver.message) == (ending != "optimal")
+
+
+@pytest.mark.parametrize(
+    ("spec", "values", "answer", "name"),
+    [
+        (".1g", [300, 330], {0: 400}, "a"),
+        (".1g", [300, 330], {}, ""),  # a constant in each call
+        (".0f", [300, 300.2, 301], {0: 300.6}, "a"),  # narrow bounds
+        (".4f", [1e-6, 1.1e-6, 0.5], {0: 0.5}, ""),  # the start was lost, but not the answer
+        (".4f", [1, 1.00001, 1.1], {0: 1.1}, ""),  # two calls that start nearly alike
+        (".4f", [1, 1 + 1e-8], {0: 1}, "a"),  # the program never saw a change
+    ],
+)
+def test_a_format_is_judged_at_the_answer(spec, values, answer, name):
+    Path("deck").write_text("{{a:" + spec + "}}")
+    assert formats.hidden(for_solve("deck").write, [[v] for v in values], [answer]) == name
 
 
 def test_a_solve_names_the_format_and_keeps_its_journal_beside_litter(deck):

@@ -122,7 +122,7 @@ class Deck:
                     self.forms[file] = form
         self.version = f"template {digest.hexdigest()[:12]}"
         self.former_version = f"template {former.hexdigest()[:12]}"
-        self.formats: dict[str, dict[str, _Place]] = {name: {} for name in names}
+        self.formats: dict[str, dict[str, Place]] = {name: {} for name in names}
         for place in (place for form in self.forms.values() for place in form.places):
             self.formats[place.name].setdefault(place.spec, place)
         if unused := [name for name in names if not self.formats[name]]:
@@ -152,17 +152,6 @@ class Deck:
                 shutil.copyfile(self.parent / file, target)
             target.chmod(stat.S_IMODE(mode))
 
-    def remark(self, runs: Sequence[Sequence[float | str]]) -> str:
-        """A sentence on the formats that hid the inputs of these runs from the program, or ""."""
-        faults = []
-        for name, values in zip(self.names, zip(*runs, strict=False), strict=False):
-            numbers = [v for v in values if not isinstance(v, str) and math.isfinite(v)]
-            # A rounded copy in a title does no harm, if another placeholder has the digits.
-            found = [place.fault(numbers) for place in self.formats[name].values()]
-            faults += found[:1] if all(found) else []
-        advice = "Give more digits, or an exponent, as in the format 12.5e."
-        return f" In the template, {'; '.join(faults[:5])}. {advice}" if faults else ""
-
 
 def flat(inputs: Sequence[Any]) -> list[float | str]:
     """The numbers and strings of a call, with arrays element by element."""
@@ -188,7 +177,7 @@ def _walk(path: Path, above: frozenset[Path], is_litter: bool) -> Iterator[tuple
                 yield from _walk(child, above | {path.resolve()}, is_left)
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     name: str
     spec: str
     width: float
@@ -211,25 +200,12 @@ class _Place(NamedTuple):
             raise ValueError(f"{self.where} has {field}. Widen it, or give fewer digits.")
         return text.replace("E", "D") if self.spec.endswith("D") else text
 
-    def fault(self, values: Sequence[float]) -> str:
-        """How the format hid these values, of which the first is the start, or ""."""
-        if self.spec.endswith("d") or all(self.seen(value) == value for value in values):
-            return ""
-        start, dust = values[0], 1e-9 * abs(next(filter(None, values)))  # rounding around zero
-        shown = f"{{{{{self.name}:{self.spec}}}}} ({self.where.replace('Line', 'line', 1)})"
-        if zero := next((v for v in values if abs(v) > dust and not self.seen(v)), 0):
-            return f"{shown} writes {zero:.3g} as zero"
-        step = next((value - start for value in values if abs(value - start) > dust), 0)
-        if step and self.seen(start + step / 4) in (self.seen(start), self.seen(start + step)):
-            return f"{shown} is too coarse for the step from {start:.9g} to {start + step:.9g}"
-        return ""
-
 
 class _Form(NamedTuple):
     """A file's text, in the pieces around its placeholders."""
 
     pieces: list[str]
-    places: list[_Place]
+    places: list[Place]
     codec: tuple[str, str]
 
     @classmethod
@@ -264,14 +240,14 @@ class _Form(NamedTuple):
         return "".join(map(str.__add__, self.pieces, [*texts, ""])).encode(*self.codec)
 
 
-def _place(name: str, spec: str, where: str, names: frozenset[str]) -> _Place:
+def _place(name: str, spec: str, where: str, names: frozenset[str]) -> Place:
     if name not in names:
         found = f"{{{{{name}}}}}, which is not among" if name else "a placeholder with none of"
         raise ValueError(f"{where} has {found} the names {quote(sorted(names))}.")
     if not (match := _FORMAT.fullmatch(spec := spec.strip())):
         advice = f"Write a width, digits and e, f, g or D, as in {{{{{name}:12.5e}}}}."
         raise ValueError(f"{where} has the format {spec!r} for {name}. {advice}")
-    place = _Place(name, spec, int(match["width"] or 0) or math.inf, where)
+    place = Place(name, spec, int(match["width"] or 0) or math.inf, where)
     if spec[-1:].isalpha():
         place.text(0.0)  # a field that no number fits
     return place

@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_trfd.evaluation.gate import UNUSED, Gate
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.programs.template import Deck
 from pyomo_trfd.stopping import Reason, listed
 
 
@@ -19,9 +18,6 @@ def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
     needless = [s.entry.failure for s in search.runs.failures if UNUSED in str(s.entry.failure)]
     if needless:
         yield f" {len(needless)} evaluation(s) failed needlessly. In {needless[0]}."
-    for box in search.problem.simulation.boxes:
-        if isinstance(deck := getattr(box.function, "write", None), Deck):
-            yield deck.remark(gate.inputs_of(box))
     if reason is Reason.STALLED and gate.replies.are_coarse:
         yield (
             " The inputs came back rounded, so no finer run can be had: this may be the best "
