@@ -33,7 +33,7 @@ from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.reading.model import Reading, read
 from pyomo_trfd.reading.solution import Prices, prices_of, values_of
 from pyomo_trfd.reporting import results as reports
-from pyomo_trfd.reporting.formats import qualified
+from pyomo_trfd.reporting.formats import named, qualified
 from pyomo_trfd.reporting.history import History, Iteration
 from pyomo_trfd.reporting.log import Log
 from pyomo_trfd.reporting.minima import Minimum
@@ -157,7 +157,8 @@ class Solve:
         if warning := self._stepper.warning():
             logging.getLogger("pyomo_trfd").warning(warning)
         ending = qualified(ending, self.search, self._gate)
-        message = ending.message + idleness(self.search, driver.batches, _width(options))
+        message = ending.message + named(self.search, self._gate)
+        message += idleness(self.search, driver.batches, _width(options))
         if ending.reason not in (Reason.OPTIMAL, Reason.WAITING):
             message += self._stepper.advice() + explored(self.search)
         message += remarks(self.search, self._gate, ending.reason)

@@ -2,6 +2,8 @@
 
 from enum import Enum
 
+NOT_SHOWN = "The steps stopped at a point not shown to be optimal."
+
 
 class Reason(Enum):
     """The values are the names of Pyomo's termination conditions."""

@@ -3,38 +3,39 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from pyomo_trfd.evaluation.calls import flattened
+from pyomo_trfd.evaluation.calls import Box, flattened
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.programs.template import Deck, Place
-from pyomo_trfd.stopping import Reason
+from pyomo_trfd.stopping import NOT_SHOWN, Reason
 
 Rows = Sequence[Sequence[float | str]]  # the inputs of each run, of which the first is the start
 _STEP = 0.1  # of an input's size, about as in the solver's first differences
 
 
 def qualified(ending: Ending, search: Search, gate: Gate) -> Ending:
-    """The ending with the formats named, and without a claim that may rest on their rounding."""
-    said = ""
+    """The ending, without a claim that may rest on the rounding of a format."""
+    if ending.reason is not Reason.OPTIMAL or not ending.point:
+        return ending
+    for box, deck in _decks(search):
+        tasks = zip(search.problem.simulation.calls, gate.tasks(ending.point.x), strict=True)
+        own = ((call, flattened(arguments)) for call, (_, arguments) in tasks if call.box is box)
+        answers = [{index: inputs[index] for index in call.varying} for call, inputs in own]
+        if name := hidden(deck, gate.inputs_of(box), answers):
+            message = f"{NOT_SHOWN} The program cannot see small changes of {name} there."
+            return ending._replace(reason=Reason.STALLED, message=message, certificate=None)
+    return ending
+
+
+def named(search: Search, gate: Gate) -> str:
+    """The remarks on all templates."""
+    return "".join(remark(deck, gate.inputs_of(box)) for box, deck in _decks(search))
+
+
+def _decks(search: Search) -> Iterator[tuple[Box, Deck]]:
     for box in search.problem.simulation.boxes:
-        if not isinstance(deck := getattr(box.function, "write", None), Deck):
-            continue
-        runs = gate.inputs_of(box)
-        said += remark(deck, runs)
-        if ending.reason is Reason.OPTIMAL and ending.point:
-            tasks = zip(search.problem.simulation.calls, gate.tasks(ending.point.x), strict=True)
-            answers = [
-                {index: flattened(arguments)[index] for index in call.varying}
-                for call, (_, arguments) in tasks
-                if call.box is box
-            ]
-            if name := hidden(deck, runs, answers):
-                message = (
-                    "The steps stopped at a point not shown to be optimal. The program cannot see "
-                    f"small changes of {name} there."
-                )
-                ending = ending._replace(reason=Reason.STALLED, message=message, certificate=None)
-    return ending._replace(message=ending.message + said)
+        if isinstance(deck := getattr(box.function, "write", None), Deck):
+            yield box, deck
 
 
 def remark(deck: Deck, runs: Rows) -> str:

@@ -12,7 +12,7 @@ from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.problem.assembly import holding, integers_at
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.problem.triple import Problem
-from pyomo_trfd.stopping import Reason, Stop
+from pyomo_trfd.stopping import NOT_SHOWN, Reason, Stop
 from pyomo_trfd.subproblem.bound import lower_bounds
 from pyomo_trfd.subproblem.clock import Clock
 from pyomo_trfd.subproblem.data import Choice, Exact, Region, Step
@@ -150,7 +150,7 @@ class PyomoStepper:
         if self._barren >= _PATIENCE and self._solvers.lacks_ipopt:
             raise Stop(Reason.ERROR, "More runs would be wasted.")
         if self._barren >= 3 * _PATIENCE:
-            raise Stop(Reason.STALLED, "The steps stopped at a point not shown to be optimal.")
+            raise Stop(Reason.STALLED, NOT_SHOWN)
         return step
 
     def _sharpened(

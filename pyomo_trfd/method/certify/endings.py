@@ -10,7 +10,7 @@ from pyomo_trfd.method.certify.tolerance import Tolerance
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.runs import Point
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.stopping import Reason, listed
+from pyomo_trfd.stopping import NOT_SHOWN, Reason, listed
 from pyomo_trfd.subproblem.data import Step
 
 
@@ -83,4 +83,4 @@ def stalled(search: Search, noise: float, model: Model | None = None) -> Ending:
         advice = f"{failed} runs failed: bound the variables to where the black boxes work."
     elif classic:
         advice = 'Scale the model, or use method="accelerated".'
-    return Ending(Reason.STALLED, f"The steps stopped at a point not shown to be optimal. {advice}")
+    return Ending(Reason.STALLED, f"{NOT_SHOWN} {advice}")
