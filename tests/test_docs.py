@@ -97,3 +97,8 @@ def test_the_listed_results_columns_and_steps_are_the_real_ones():
     assert [*columns, "x"] == [column.name for column in fields(Iteration)]
     kinds = re.findall(r"`(\w+)`", " ".join(row[0] for row in rows_under("step")))
     assert {record.kind for record in solver.history.iterations} <= set(kinds)
+
+
+def test_the_checks_use_the_readmes_test_command():
+    (command,) = re.findall(r"^python3 .*pytest.*", (ROOT / "README.md").read_text("utf-8"), re.M)
+    assert "-c constraints.txt" in command and command in (ROOT / ".ci/run").read_text("utf-8")
