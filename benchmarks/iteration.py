@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 import pyomo_trfd as trfd
-from pyomo_trfd.method import steps
+from pyomo_trfd.method import step
 
 TIMES = np.array([0.0, 1.0, 2.0])
 MEASURED = np.array([3.0, 1.5, 0.75])
@@ -33,7 +33,7 @@ def solve():
     m.sim = trfd.BlackBox(simulate, outputs=3)
     m.misfit = pyo.Objective(expr=trfd.norm(m.sim(m.x) - MEASURED, 1))
     solver = pyo.SolverFactory("trfd")
-    with mock.patch.object(steps, "take", wraps=steps.take) as take:
+    with mock.patch.object(step, "take", wraps=step.take) as take:
         pyo.assert_optimal_termination(solver.solve(m, tee=True))
     _, model, proposal, _ = take.call_args_list[0].args
     return solver.history, model, proposal, solver.history.iterations[0].radius
@@ -41,7 +41,7 @@ def solve():
 
 def draw(history, model, radius, path):
     points = np.array([record.x for record in history.evaluations])
-    start, half = points[0], radius * model.frame.units
+    start, half = points[0], radius * model.frame.scales
     sizes, rates = np.linspace(0.9, 3.9, 121), np.linspace(0.35, 1.95, 121)
     grid = [[np.array([size, rate]) for size in sizes] for rate in rates]
     panels = {
@@ -76,9 +76,11 @@ def main(path):
         print(record.evaluation, record.x, record.outputs, f"f = {record.objective:.4g}")
     start, trial = history.evaluations[0], history.evaluations[3]
     gain = start.objective - trial.objective
-    print("scales", model.frame.units, "\nslopes\n", model.slopes)
+    print("scales", model.frame.scales, "\nslopes\n", model.slopes)
     print("predicted outputs", model.at(proposal.x).y)
-    print(f"predicted gain {proposal.promise:.3f}, true {gain:.3f}: {gain / proposal.promise:.2f}")
+    print(
+        f"predicted gain {proposal.predicted:.3f}, true {gain:.3f}: {gain / proposal.predicted:.2f}"
+    )
     draw(history, model, radius, path)
 
 

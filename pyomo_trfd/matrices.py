@@ -67,9 +67,13 @@ def _copied(matrix: Matrix) -> Matrix:
     """By rows. SciPy's own copy checks the format, which takes longer than the arithmetic."""
     if not isinstance(matrix, sparse.csr_array):
         return sparse.csr_array(matrix, copy=True)
-    twin = copy.copy(matrix)
-    twin.data, twin.indices, twin.indptr = twin.data.copy(), twin.indices.copy(), twin.indptr.copy()
-    return twin
+    other = copy.copy(matrix)
+    other.data, other.indices, other.indptr = (
+        other.data.copy(),
+        other.indices.copy(),
+        other.indptr.copy(),
+    )
+    return other
 
 
 def largest(matrix: Matrix, axis: int) -> np.ndarray:

@@ -30,15 +30,15 @@ def routed(problem: Problem, options: Options) -> Problem:
     """
     _check_integers(problem)
     if options.method == "accelerated":
-        sitewise = _has_many_calls(problem)
-        curved = sitewise and bool(problem.F.layers or problem.omega.curved.size)
-        embedded = (curved or _has_much_algebra(problem)) and _can_embed(problem, options)
+        per_call = _has_many_calls(problem)
+        curved = per_call and bool(problem.F.layers or problem.omega.curved.size)
+        full_space = (curved or _has_much_algebra(problem)) and _can_embed(problem, options)
         entries = problem.n * problem.simulation.outputs
         fits = problem.n <= MAX_REGULARISED and entries <= MAX_JACOBIAN_ENTRIES
         sloped = all(call.box.jacobian for call in problem.simulation.calls) and fits_whole(problem)
-        prior = prior_of(problem) if fits and not (sitewise or sloped) else None
-        problem = replace(problem, sitewise=sitewise, embedded=embedded, prior=prior)
-    if not (problem.sitewise or problem.prior or fits_whole(problem)):
+        prior = prior_of(problem) if fits and not (per_call or sloped) else None
+        problem = replace(problem, per_call=per_call, full_space=full_space, prior=prior)
+    if not (problem.per_call or problem.prior or fits_whole(problem)):
         advice = "Fix some variables, thin the outputs, or use a solver with gradients."
         if _has_many_calls(problem):
             advice = "The limits would apply to one call alone with the default method."

@@ -12,20 +12,20 @@ import numpy as np
 from pyomo.core import ExternalFunction
 
 from pyomo_trfd import knowledge
-from pyomo_trfd.choices.starts import Race
+from pyomo_trfd.choices.starts import Multistart
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.executor import is_elastic, is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.runs import Result, Task
-from pyomo_trfd.method.aids.standing import Standing
-from pyomo_trfd.method.certify.endings import explored
 from pyomo_trfd.method.driver import Driver
+from pyomo_trfd.method.evaluations import Evaluations, Progress, Routine, T
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.local import METHODS, feasible_start
+from pyomo_trfd.method.optimality.endings import explored
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Progress, Routine, Runs, T
+from pyomo_trfd.method.priors.status import PriorStatus
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.modeling.blackbox import BlackBox
 from pyomo_trfd.options import Options
@@ -70,7 +70,7 @@ def gate_of(
         progress=progress,
         tries=options.starts,
         earlier=earlier,
-        persistent=problem.sitewise,
+        persistent=problem.per_call,
         told=told,
     )
 
@@ -92,20 +92,22 @@ def _width(options: Options) -> int:
 def _search_of(
     problem: Problem, options: Options, deadline: float, duals: bool
 ) -> tuple[Search, PyomoStepper]:
-    runs = Runs()
-    clock = Clock(lambda: deadline if runs.samples else math.inf)  # the start always runs
+    evaluations = Evaluations()
+    clock = Clock(lambda: deadline if evaluations.samples else math.inf)  # the start always runs
     stepper = PyomoStepper(problem, options.subsolver, clock)
     search = Search(
         problem,
         options,
         stepper,
-        runs,
+        evaluations,
         Penalty(problem, options.feasibility_tol),
         Declared(problem, options),
         budget_of(problem, options),
         _batch_size(problem, options),
         duals=duals,
-        aids=Standing.of(problem.simulation) if options.method == "accelerated" else Standing(),
+        priors=PriorStatus.of(problem.simulation)
+        if options.method == "accelerated"
+        else PriorStatus(),
     )
     return search, stepper
 
@@ -136,8 +138,8 @@ class Solve:
         self.answer: reports.Answer | None = None
         self.ending = Ending(Reason.ERROR, "The solve has not ended.")
         self.minima: list[Minimum] = []
-        self._race, self._archive = Race(), Archive(problem.simulation)
-        self._method: Callable[[Search, np.ndarray], Routine[Ending]] = self._race.run
+        self._multistart, self._archive = Multistart(), Archive(problem.simulation)
+        self._method: Callable[[Search, np.ndarray], Routine[Ending]] = self._multistart.run
         self.called_off = False  # by the callback, which ends as Ctrl-C does
         history.variables = problem.names
 
@@ -167,7 +169,7 @@ class Solve:
         answer = self._keep_answer(ending)
         if ending.point and answer and answer.feasible:
             others = (
-                qualified(e, self.search, self._gate) for e in self._race.others(ending.point)
+                qualified(e, self.search, self._gate) for e in self._multistart.others(ending.point)
             )
             self.minima = reports.minima_of(problem, [ending, *others])
         if ending.point:
@@ -183,14 +185,14 @@ class Solve:
         if answer.prices is None:
             x = self._history.iterations[-1].x
             problem = replace(self._problem, start=x, unset=np.zeros(len(x), dtype=bool))
-            with self._driver_anew(problem, Runs(), duals=True) as driver:
-                answer.prices = self._prices(driver.drive(Race().run, x))
+            with self._driver_anew(problem, Evaluations(), duals=True) as driver:
+                answer.prices = self._prices(driver.drive(Multistart().run, x))
         return answer.prices
 
     def carry_on(self, routine: Callable[[Search], Routine[T]], most: int) -> T:
         """Make up to `most` more runs for a routine, which has the solve's runs and weights."""
-        runs, changes = self.search.runs, {"max_evals": most, "time_limit": None}
-        with self._driver_anew(self._problem, runs, duals=False, **changes) as driver:
+        evaluations, changes = self.search.evaluations, {"max_evals": most, "time_limit": None}
+        with self._driver_anew(self._problem, evaluations, duals=False, **changes) as driver:
             try:
                 return driver.follow(routine(replace(driver.search, penalty=self.search.penalty)))
             except Stop as stop:
@@ -200,7 +202,7 @@ class Solve:
 
     @contextmanager
     def _driver_anew(
-        self, problem: Problem, runs: Runs, duals: bool, **changes: Any
+        self, problem: Problem, evaluations: Evaluations, duals: bool, **changes: Any
     ) -> Iterator[Driver]:
         """For runs after the solve. They go into its journal, and repeat none of its own."""
         executor = self._options.executor
@@ -210,9 +212,11 @@ class Solve:
         )
         options = replace(options, **changes)
         deadline = _deadline(options, time.monotonic())
-        # Twins would only lead away from the answer.
-        aids = replace(self.search.aids, twinned=np.zeros(0, dtype=bool))
-        search = replace(_search_of(problem, options, deadline, duals)[0], runs=runs, aids=aids)
+        # Cheap models would only lead away from the answer.
+        priors = replace(self.search.priors, has_cheap=np.zeros(0, dtype=bool))
+        search = replace(
+            _search_of(problem, options, deadline, duals)[0], evaluations=evaluations, priors=priors
+        )
         with self._gate_for(problem, options, deadline, earlier=self._gate):
             yield Driver(search, self._gate, self._archive, deadline, lambda _: False)
 
@@ -296,9 +300,11 @@ class Solve:
 
     def _keep_runs(self, x: np.ndarray) -> None:
         """So that `pyo.value` needs no run there."""
-        runs = self._gate.known(x)
+        evaluations = self._gate.known(x)
         for box, black_box in self.reading.black_boxes.items():
-            black_box._keep([(arguments, y) for (b, arguments), y in runs.items() if b is box])
+            black_box._keep(
+                [(arguments, y) for (b, arguments), y in evaluations.items() if b is box]
+            )
 
     def _results(self, ending: Ending, answer: reports.Answer | None) -> Any:
         gate, penalty, point = self._gate, self.search.penalty, ending.point

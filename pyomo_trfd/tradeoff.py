@@ -12,7 +12,7 @@ from pyomo.opt import TerminationCondition
 
 from pyomo_trfd.algebra.forms import Form, Node
 from pyomo_trfd.choices.front import Found, Pieces, Tracer
-from pyomo_trfd.method.runs import Point
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import aimed_at, read

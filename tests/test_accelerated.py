@@ -14,7 +14,7 @@ from benchmarks.runner import run_trfd
 from benchmarks.sabotage import KINDS, sabotaged
 from benchmarks.suites import SUITES
 from benchmarks.trace import suite_cost
-from pyomo_trfd.method import steps
+from pyomo_trfd.method import step as steps
 from pyomo_trfd.method.algorithm1 import Algorithm1
 from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.model import Model
@@ -36,19 +36,19 @@ class Watch:
     """What docs/methods.md claims of a solve, checked as it goes. The numbers are the page's."""
 
     def __init__(self, monkeypatch):
-        self.broken, self.kinds, self.promise, self.near_misses = set(), set(), math.inf, 0
+        self.broken, self.kinds, self.predicted, self.near_misses = set(), set(), math.inf, 0
         take, iterate = steps.take, Algorithm1.iterate
 
         def watched_take(state, model, proposal, limits):
-            radius, first = state.radius, len(state.search.runs.samples)
+            radius, first = state.radius, len(state.search.evaluations.samples)
             kind = yield from take(state, model, proposal, limits)
-            for trial in state.search.runs.samples[first : first + 1]:
-                step = (trial.x - model.point.x) / model.frame.units
+            for trial in state.search.evaluations.samples[first : first + 1]:
+                step = (trial.x - model.point.x) / model.frame.scales
                 self._expect("region", np.linalg.norm(step, self.p) <= radius * (1 + 1e-6) + 1e-15)
             return kind
 
         def watched_iterate(paper, point, negligible):
-            runs, before = paper._search.runs.samples, (paper.radius, paper.tau)
+            runs, before = paper._search.evaluations.samples, (paper.radius, paper.tau)
             first = len(runs)
             kind, after = yield from iterate(paper, point, negligible)
             factors = {"S": (2, 1), "U1": (1, 0.5), "U2": (0.5, 1), "U3": (0.5, 0.5)}[kind]
@@ -57,11 +57,11 @@ class Watch:
             )
             self._expect("Lemma 3.1", paper.tau * math.sqrt(len(point.x)) <= paper.radius)
             for trial in runs[first:]:
-                ratio = (point.f - trial.point.f) / paper.promise
+                ratio = (point.f - trial.point.f) / paper.predicted
                 self._expect("Step 4", (kind == "S") == (ratio >= 0.15))
                 self.near_misses += 0 < ratio < 0.15
             self.kinds.add(kind)
-            self.promise = paper.promise
+            self.predicted = paper.predicted
             return kind, after
 
         monkeypatch.setattr(steps, "take", watched_take)
@@ -71,17 +71,17 @@ class Watch:
         self.broken |= set() if holds else {name}
 
     def solve(self, seed, p=math.inf):
-        (m, n), records, self.p, self.promise = random_model(seed), [], p, math.inf
+        (m, n), records, self.p, self.predicted = random_model(seed), [], p, math.inf
 
         def note(record):
-            records.append((record, self.promise))
+            records.append((record, self.predicted))
 
         solve(m, trust_region_norm=p, callback=note, max_evals=40 * (n + 1))
         opened = records[0][0]
-        for (before, _), (after, promise) in pairwise(records[1:-1]):
+        for (before, _), (after, predicted) in pairwise(records[1:-1]):
             self._expect("descent", after.objective <= before.objective)
             gain = opened.objective - after.objective
-            if after.kind == "G" or gain > 0.1 * min(opened.objective, promise):
+            if after.kind == "G" or gain > 0.1 * min(opened.objective, predicted):
                 opened = after
             self._expect("safeguard", after.evaluations - opened.evaluations <= 15 * (n + 2))
         return self.broken
@@ -124,7 +124,7 @@ def test_the_check_of_the_region_can_fail(watch, monkeypatch):
 
 
 def test_the_check_of_descent_can_fail(watch, monkeypatch):
-    monkeypatch.setattr(Search, "rank", lambda self, point: -self.runs.points.index(point))
+    monkeypatch.setattr(Search, "rank", lambda self, point: -self.evaluations.points.index(point))
     assert "descent" in watch.solve(0)
 
 
@@ -163,7 +163,9 @@ def test_separable_curvature_is_learnt_without_n_jacobians():
 def test_less_accuracy_takes_fewer_runs():
     problems = SUITES["minimax"]()[:36:6]
     rough = [run_trfd(problem, accuracy=1e-3) for problem in problems]
-    assert sum(t.runs for t in rough) < 0.85 * sum(run_trfd(problem).runs for problem in problems)
+    assert sum(t.evaluations for t in rough) < 0.85 * sum(
+        run_trfd(problem).evaluations for problem in problems
+    )
     for trace in rough:
         best, span = trace.problem.best, trace.problem.span
         assert min(trace.merits) - best <= 2e-3 * max(abs(best), span) or trace.status != "optimal"
@@ -198,12 +200,12 @@ def test_the_cost_on_a_sample_of_the_benchmark(suite, every, limit):
 
 
 def test_rescaling_the_variables_changes_little():
-    units = np.array([1e-6, 1e6, 1e3])
+    scales = np.array([1e-6, 1e6, 1e3])
     for problem in SUITES["l1"]():
         if problem.name in ("bard-3", "meyer-3"):
             function = problem.function
             scaled = replace(
-                problem, x0=problem.x0 * units, function=lambda x, f=function: f(x / units)
+                problem, x0=problem.x0 * scales, function=lambda x, f=function: f(x / scales)
             )
             assert run_trfd(scaled).solved_at() <= 1.5 * run_trfd(problem).solved_at()
 

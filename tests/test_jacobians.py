@@ -26,7 +26,7 @@ from pytest import approx
 from scipy import sparse
 
 import pyomo_trfd as trfd
-from pyomo_trfd.method.surrogate.gradients import Bend
+from pyomo_trfd.method.surrogate.gradients import CurvatureModel
 
 
 @pytest.fixture(scope="module")
@@ -315,7 +315,7 @@ def test_a_bend_meets_its_gradients_and_its_derivatives_agree(d, count):
     rng = np.random.default_rng(d)
     H, S = rng.standard_normal((2, d, d)), rng.standard_normal((2, count, d)) / d
     D = np.einsum("oij,crj->croi", H + H.swapaxes(1, 2), S) + (S**2)[:, :, None]
-    bend, s, v = Bend(S, D), S[:, 1], 1e-6 * rng.standard_normal((2, d))
+    bend, s, v = CurvatureModel(S, D), S[:, 1], 1e-6 * rng.standard_normal((2, d))
     assert bend.at(s)[1] == approx(D[:, 1], abs=0.02 * np.abs(D).max())
     (up, steeper), (down, flatter) = bend.at(s + v), bend.at(s - v)
     assert (up - down) / 2 == approx(np.einsum("coj,cj->co", bend.at(s)[1], v), rel=1e-4)

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from pyomo_trfd.method.faults import noise, walls
-from pyomo_trfd.method.surrogate.geometry import doubts
+from pyomo_trfd.method.surrogate.geometry import uncertainties
 from pyomo_trfd.method.surrogate.regression import Regression
 
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -43,19 +43,19 @@ def test_noise_is_measured_and_the_centre_is_not_trusted(seed, deviation):
 @seeds
 def test_slopes_and_hessians_are_the_derivatives_of_the_values(seed):
     rng = np.random.default_rng(seed)
-    S, s, stakes = 0.5 * rng.standard_normal((20, 3)), np.array([0.1, -0.2, 0.3]), np.ones(2)
+    S, s, adjoints = 0.5 * rng.standard_normal((20, 3)), np.array([0.1, -0.2, 0.3]), np.ones(2)
     Y = np.column_stack([np.sin(2 * S).sum(axis=1), np.expm1(S.sum(axis=1))])
     fit = Regression(S, Y, np.eye(3), [np.diag([1, 0.5, 0.1])], np.zeros(2), np.zeros(2))
     pairs = [(fit.at(s + h), fit.at(s - h)) for h in 1e-5 * np.eye(3)]
     assert approx(fit.at(s)[1], abs=1e-6) == np.array([a[0] - b[0] for a, b in pairs]).T / 2e-5
-    turns = np.array([stakes @ (a[1] - b[1]) for a, b in pairs]) / 2e-5
-    assert turns == approx(fit.hessian(s, stakes), abs=1e-5)
+    turns = np.array([adjoints @ (a[1] - b[1]) for a, b in pairs]) / 2e-5
+    assert turns == approx(fit.hessian(s, adjoints), abs=1e-5)
 
 
 @pytest.mark.parametrize("tau", [1e-7, 0.1])
 def test_the_doubt_of_the_papers_stencil_is_about_tau(tau):
-    assert doubts(tau * np.eye(4), np.eye(4))[1] == approx(np.full(4, tau), rel=0.2)
-    directions, left = doubts(tau * np.eye(4)[:3], np.eye(4))
+    assert uncertainties(tau * np.eye(4), np.eye(4))[1] == approx(np.full(4, tau), rel=0.2)
+    directions, left = uncertainties(tau * np.eye(4)[:3], np.eye(4))
     assert abs(directions[0, 3]) == approx(1) and left[0] > 1e3
 
 
@@ -64,13 +64,13 @@ def test_printed_digits_show_even_after_data_are_subtracted(seed):
     rng = np.random.default_rng(seed)
     clean = 300 + rng.standard_normal(8)
     y = np.column_stack([clean, clean.round(3) - np.pi, np.full(8, 2.0)])
-    assert noise.grain(y - y[0], y[0]) == approx([0, 1e-3, 0])
+    assert noise.resolution(y - y[0], y[0]) == approx([0, 1e-3, 0])
 
 
 def test_the_last_digit_is_that_of_the_present_decade():
     y = np.array([[1.00000], [1.25301], [1.53559], [0.999997], [0.0123457]])
-    assert noise.grain(y - y[0], y[0]) == approx([1e-5])
-    assert noise.grain(y - y[4], y[4]) == approx([1e-7])
+    assert noise.resolution(y - y[0], y[0]) == approx([1e-5])
+    assert noise.resolution(y - y[4], y[4]) == approx([1e-7])
 
 
 def test_a_wall_is_the_plane_of_widest_margin():

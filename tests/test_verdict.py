@@ -8,14 +8,14 @@ import pytest
 from fitting import model_of, solve
 
 from pyomo_trfd.method import loop
-from pyomo_trfd.method.certify import verdict
-from pyomo_trfd.method.certify.conclusion import Outdated, conclude
-from pyomo_trfd.method.certify.verdict import Onward, Stationary, Wanted
-from pyomo_trfd.method.runs import Ask
+from pyomo_trfd.method.evaluations import Ask
+from pyomo_trfd.method.optimality import verdict
+from pyomo_trfd.method.optimality.check import Outdated, conclude
+from pyomo_trfd.method.optimality.verdict import NeedsPoints, NotStationary, Stationary
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.method.state import State, model_around
 from pyomo_trfd.method.surrogate.regression import Regression
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.stopping import Reason
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
@@ -36,7 +36,7 @@ def judged(monkeypatch):
         def run(search, start):
             yield Ask([start.x + move for move in moves])
             model = model_around(search, start, None)
-            search.penalty.observe(model.linear, model.units)
+            search.penalty.observe(model.linear, model.scales)
             found.append(verdict.judge(model, np.ones(search.problem.h.size)))
             return Ending(Reason.STALLED, "")
 
@@ -52,11 +52,11 @@ def confirmed(monkeypatch):
     """Whether the tests beyond the model let a start pass, after close runs along each axis."""
 
     def run(search, start):
-        state = State.at(search, start, 0.1, Units.at_start(search.problem, start.x))
+        state = State.at(search, start, 0.1, Scales.at_start(search.problem, start.x))
         frame = state.model().frame
         legs = [leg for length in CLOSE for leg in frame.stencil(length)]
         yield Ask([frame.toward(leg.move) for leg in legs])
-        finding, state.seen = Outdated.MODEL, len(search.runs.samples)
+        finding, state.seen = Outdated.MODEL, len(search.evaluations.samples)
         while finding is Outdated.MODEL and state.point.f > start.f - 1e-6:
             finding = yield from conclude(
                 state, model := (yield from state.refit()), state.multipliers + 1
@@ -73,14 +73,14 @@ CLOSE = [1.1e-5, -1.3e-5, 2.9e-5]
 
 def test_1_a_minimum_passes_and_a_point_beside_it_does_not(judged):
     assert isinstance(judged(smooth(lambda x: 1 + (x - 1) ** 2, [1.0]), CLOSE), Stationary)
-    assert isinstance(judged(smooth(lambda x: 1 + (x - 1.001) ** 2, [1.0]), CLOSE), Onward)
+    assert isinstance(judged(smooth(lambda x: 1 + (x - 1.001) ** 2, [1.0]), CLOSE), NotStationary)
 
 
 @pytest.mark.parametrize("flaw", [{"solved": False}, {"gap": 1e-3}], ids=str)
 def test_1_a_subproblem_that_its_duals_do_not_confirm_proves_nothing(judged, monkeypatch, flaw):
     real = PyomoStepper.solve
     monkeypatch.setattr(PyomoStepper, "solve", lambda *given: real(*given)._replace(**flaw))
-    assert isinstance(judged(smooth(lambda x: 1 + (x - 1) ** 2, [1.0]), CLOSE), Onward)
+    assert isinstance(judged(smooth(lambda x: 1 + (x - 1) ** 2, [1.0]), CLOSE), NotStationary)
 
 
 def test_2_a_long_difference_that_happens_to_be_level_is_taken_again(judged):
@@ -88,7 +88,7 @@ def test_2_a_long_difference_that_happens_to_be_level_is_taken_again(judged):
     m.cost = pyo.Var(bounds=(0, 1), initialize=0)  # so that f varies
     m.objective.expr += m.cost
     finding = judged(m, [np.array([0.125, 0])])
-    assert isinstance(finding, Wanted) and abs(finding.moves[0][0]) < 0.01
+    assert isinstance(finding, NeedsPoints) and abs(finding.moves[0][0]) < 0.01
 
 
 def test_2_slopes_that_the_noise_could_hide_are_measured_from_farther_out(judged):
@@ -100,13 +100,13 @@ def test_2_slopes_that_the_noise_could_hide_are_measured_from_farther_out(judged
         m.objective.expr += m.cost
         return judged(m, reach * np.outer([1.1, -1.3, 0.7], [1, 0]), absolute_noise=3e-4)
 
-    assert isinstance(level(1e-3), Wanted) and isinstance(level(0.1), Stationary)
+    assert isinstance(level(1e-3), NeedsPoints) and isinstance(level(0.1), Stationary)
 
 
 def test_2_a_model_that_does_not_reproduce_its_runs_proves_nothing(judged, monkeypatch):
     m = smooth(lambda x: 1 + (x - 1) ** 2, [1.0])
     monkeypatch.setattr(Regression, "at", lambda self, s: (-np.abs(s), self.slopes))
-    assert isinstance(judged(m, CLOSE), Onward)
+    assert isinstance(judged(m, CLOSE), NotStationary)
 
 
 @pytest.mark.parametrize(("cross", "minimum"), [(0, True), (3, False)])
@@ -136,7 +136,7 @@ def test_5_noise_that_drowns_the_objective_leaves_nothing_to_prove(judged):
     m = smooth(lambda x: 1 + 0.01 * (x - 1) ** 2, [1.0])
     moves = 0.1 * np.array([1.1, -1.3, 2.9, -3.1, 4.3, -4.7])
     assert isinstance(judged(m, moves, absolute_noise=3e-6), Stationary)
-    assert isinstance(judged(m, moves, absolute_noise=3e-2), Onward)
+    assert isinstance(judged(m, moves, absolute_noise=3e-2), NotStationary)
 
 
 @pytest.mark.parametrize(("across", "claimed"), [(100, True), (1e6, False)])
@@ -165,4 +165,4 @@ def test_a_violation_within_the_noise_of_the_other_rows_is_not_infeasible(judged
         m.row = pyo.Constraint(expr=m.y[0] <= 0)
         return judged(m, 0.01 * np.array([1.1, -1.3, 2.9, -3.1]), absolute_noise=3e-5)
 
-    assert isinstance(missing(1e-2), Stationary) and isinstance(missing(5e-5), Onward)
+    assert isinstance(missing(1e-2), Stationary) and isinstance(missing(5e-5), NotStationary)

@@ -2,7 +2,7 @@
 
 The directions are the principal axes of the solve's own slopes. An effect that is a small
 difference between variables is then measured directly, and with a step as long as it needs.
-Lengths are in the frame's units, and the outputs are weighted so that they can be added.
+Lengths are in the frame's scales, and the outputs are weighted so that they can be added.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from pyomo_trfd import matrices
-from pyomo_trfd.analysis.forecast import Forecast
+from pyomo_trfd.analysis.surroundings import Surroundings
+from pyomo_trfd.method.evaluations import Ask, Point, Routine
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Ask, Point, Routine
 from pyomo_trfd.method.surrogate.regression import Constant
 
 _LONGEST = 0.5  # so that no variable changes its sign
@@ -29,19 +29,19 @@ _GIVEN = 1e-6  # of its size: the error in a slope from a Jacobian, which may be
 
 
 class Slopes(NamedTuple):
-    """Along a move dξ, the change of output i has the standard error noise[i] · ‖doubt dξ‖."""
+    """Along a move dξ, output i changes with the standard error noise[i] · ‖uncertainty dξ‖."""
 
     values: np.ndarray  # dy/dξ
     noise: np.ndarray
-    doubt: np.ndarray
+    uncertainty: np.ndarray
     failed: int  # runs
 
 
 def measure(
-    known: Forecast, frame: Frame, weights: np.ndarray, limits: np.ndarray
+    known: Surroundings, frame: Frame, weights: np.ndarray, limits: np.ndarray
 ) -> Routine[Slopes]:
     """`limits` has the normals of the active limits, as rows in the frame's coordinates."""
-    slopes, noise = known.fit.slopes / frame.input_units, known.noise
+    slopes, noise = known.fit.slopes / frame.input_scales, known.noise
     level = float(np.linalg.norm(weights * noise))
     if not (level and frame.basis.size):
         return Slopes(slopes, noise, np.zeros((0, len(frame.basis))), 0)
@@ -61,12 +61,12 @@ def measure(
     moves = np.vstack([*(move for move, _ in found), prior]) @ frame.basis
     surprises = np.vstack([*(y for _, y in found), np.zeros((len(prior), len(noise)))])
     Q, R = np.linalg.qr(moves)
-    doubt = linalg.solve_triangular(R, frame.basis.T / frame.input_units, trans="T")
+    uncertainty = linalg.solve_triangular(R, frame.basis.T / frame.input_scales, trans="T")
     failed = [*first, *second].count(None)
-    return Slopes(slopes + surprises.T @ Q @ doubt, noise, doubt, failed)
+    return Slopes(slopes + surprises.T @ Q @ uncertainty, noise, uncertainty, failed)
 
 
-def _runs(known: Forecast, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
+def _runs(known: Surroundings, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
     points = yield Ask(xs, inside=False)
     return [None if point is None or known.rejects(point) else point for point in points]
 
@@ -74,7 +74,7 @@ def _runs(known: Forecast, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
 class _Plan:
     """What the solve's regression foretells. The `weights` make the outputs' noise 1 in all."""
 
-    def __init__(self, known: Forecast, frame: Frame, weights: np.ndarray) -> None:
+    def __init__(self, known: Surroundings, frame: Frame, weights: np.ndarray) -> None:
         self._known, self._frame, self._weights = known, frame, weights
         self._problem, self._noise = known.search.problem, weights * known.noise
         self._slopes = weights[:, None] * known.fit.slopes
@@ -94,7 +94,9 @@ class _Plan:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SAMPLE, len(weights)))
         bends = [known.fit.hessian(0 * effects, sign * weights).diagonal() for sign in signs]
         bend = np.sqrt(np.mean(np.square(bends), axis=0))
-        span = np.linalg.norm(weights * np.hypot(known.frame.point.y, known.search.runs.first.y))
+        span = np.linalg.norm(
+            weights * np.hypot(known.frame.point.y, known.search.evaluations.first.y)
+        )
         sharpest = _SHARPEST * np.minimum(matrices.ratio(span, effects, 1.0), 1)
         return matrices.ratio(effects + bend**0.5, bend, 1.0).clip(sharpest, 1)
 

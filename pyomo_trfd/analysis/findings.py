@@ -10,13 +10,13 @@ from pyomo_trfd import matrices
 from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.analysis import likelihood, limits
 from pyomo_trfd.analysis.differences import measure
-from pyomo_trfd.analysis.forecast import Forecast, forecast
 from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.analysis.misfit import Misfit
 from pyomo_trfd.analysis.spread import Fit
+from pyomo_trfd.analysis.surroundings import Surroundings, surroundings
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.evaluations import Routine, Sample
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Routine, Sample
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import Linear, linearize, through_inputs
 from pyomo_trfd.reading.solution import Prices, prices_of
@@ -68,21 +68,21 @@ class Objection(NamedTuple):
 Subject = Misfit | Tape | Objection  # the tape is that of a likelihood
 
 
-def examine(solve: Solve, subject: Subject, runs: list[Sample]) -> Findings:
+def examine(solve: Solve, subject: Subject, samples: list[Sample]) -> Findings:
     """`runs` are those of the solve itself, so that a second attempt asks for the same points."""
 
     def routine(search: Search) -> Routine[Findings]:
         assert solve.ending.point is not None
-        known = yield from forecast(search, solve.ending.point, solve.ending.insight, runs)
+        known = yield from surroundings(search, solve.ending.point, solve.ending.insight, samples)
         return (yield from _Examination(solve, subject, known).run())
 
-    n, sloped = solve.search.problem.n, solve.search.aids.has_jacobians
+    n, sloped = solve.search.problem.n, solve.search.priors.has_jacobians
     most = 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
     return solve.carry_on(routine, most)
 
 
 class _Examination:
-    def __init__(self, solve: Solve, subject: Subject, known: Forecast) -> None:
+    def __init__(self, solve: Solve, subject: Subject, known: Surroundings) -> None:
         self._reading, self._reason = solve.reading, solve.ending.reason
         self._subject, self._known = subject, known
         self._problem, self._point = known.search.problem, known.frame.point
@@ -95,7 +95,7 @@ class _Examination:
     def run(self) -> Routine[Findings]:
         frame, point = self._known.frame, self._point
         # An equality's price is a slope across it. Only a design's is worth runs outside Ω.
-        across = Frame(self._known.search, point, frame.units, across=True)
+        across = Frame(self._known.search, point, frame.scales, across=True)
         tied = frame.basis.size < across.basis.size and not self._prices
         subject, in_x, slopes = self._subject, self._known.slopes, None
         if tied and self._reason is Reason.OPTIMAL and isinstance(subject, Objection):
@@ -153,11 +153,13 @@ class _Examination:
     def _normals(self) -> np.ndarray:
         """Of Ω's active inequalities and the integers, in the frame's coordinates."""
         frame = self._known.frame
-        active = limits.of_omega(self._reading, self._point.x, frame.units)
+        active = limits.of_omega(self._reading, self._point.x, frame.scales)
         if not (rows := [limit.normals for limit in active if limit.kind != "equality"]):
             return np.zeros((0, self._problem.n))
-        lift = matrices.to_dense(frame.input_slopes) * np.outer(1 / frame.input_units, frame.units)
-        normals = np.linalg.lstsq(lift.T, (np.vstack(rows) * frame.units).T, rcond=None)[0].T
+        lift = matrices.to_dense(frame.input_slopes) * np.outer(
+            1 / frame.input_scales, frame.scales
+        )
+        normals = np.linalg.lstsq(lift.T, (np.vstack(rows) * frame.scales).T, rcond=None)[0].T
         return normals * matrices.ratio(1.0, np.linalg.norm(normals, axis=1), 0.0)[:, None]
 
     def _active(self, linear: Linear) -> tuple[list[limits.Limit], Prices | None]:
@@ -169,11 +171,11 @@ class _Examination:
             radius = _SHORT * max(
                 np.median(relative_noise) if len(relative_noise) else 0, search.options.accuracy
             )
-            region = Region(x, np.clip(radius, *_SHORT_RANGE) * known.frame.units)
+            region = Region(x, np.clip(radius, *_SHORT_RANGE) * known.frame.scales)
             if (step := search.stepper.solve(linear, search.penalty.weights, region)).solved:
                 onward = step.x
                 prices = prices or prices_of(reading, x, step.with_slopes(self._problem, linear))
-        sizes = known.units.size(x)
+        sizes = known.scales.size(x)
         active = limits.of_omega(reading, x, sizes, onward)
         active += limits.of_black_boxes(reading, self._problem, linear, sizes, onward)
         if prices and isinstance(self._subject, Objection):
@@ -193,7 +195,7 @@ class _Examination:
 
     def _findings(self, linear: Linear, in_x: Matrix, rows: list[Active], failed: int) -> Findings:
         known, picks, x = self._known, self._picks(), linear.x
-        sizes = np.maximum.reduce([known.units.size(x), np.abs(x), known.units.typical])
+        sizes = np.maximum.reduce([known.scales.size(x), np.abs(x), known.scales.typical])
         sizes[sizes == 0] = 1
         J = matrices.to_dense(picks @ linear.A)
         return Findings(

@@ -13,21 +13,21 @@ from scipy import linalg, sparse
 from pyomo_trfd import matrices
 from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.analysis.differences import Slopes
-from pyomo_trfd.analysis.forecast import Forecast
 from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.analysis.spread import Fit
+from pyomo_trfd.analysis.surroundings import Surroundings
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.runs import Ask, Routine
+from pyomo_trfd.method.evaluations import Ask, Routine
 
 _PROBES = 4  # random patterns of noise, for its size as the objective weighs it
 _RISE = 0.01  # of the objective along a move that measures curvature: far less than a χ² of 1,
 _AUDIBLE = 1e3  # but so many times the noise
-_LONGEST = 0.2  # in units
+_LONGEST = 0.2  # in scales
 
 
 def fit_of(
     goal: Tape,
-    known: Forecast,
+    known: Surroundings,
     slopes: Slopes,
     in_x: Matrix,
     sizes: np.ndarray,
@@ -42,9 +42,9 @@ def fit_of(
     rows, factors = map(matrices.finite, sweep.curvature(np.ones(1), np.hstack([seed, noise])))
     hessian, gradient = matrices.gram(rows, factors), matrices.finite(sweep.gradient(np.ones(1)))
     heard, hessian = np.abs(hessian.diagonal()[n:]).mean() / 2, hessian[:n, :n]
-    if (stakes := gradient[n:] * _plain_outputs(goal, known)).any():
-        inputs = matrices.to_dense(frame.input_slopes) * sizes / frame.input_units[:, None]
-        hessian += inputs.T @ (yield from _curvature(known, stakes)) @ inputs
+    if (adjoints := gradient[n:] * _plain_outputs(goal, known)).any():
+        inputs = matrices.to_dense(frame.input_slopes) * sizes / frame.input_scales[:, None]
+        hessian += inputs.T @ (yield from _curvature(known, adjoints)) @ inputs
 
     # Only along the equalities need it be convex.
     normals = [limit.normals * sizes for limit in limits if limit.is_firm]
@@ -69,7 +69,7 @@ def fit_of(
     )
 
 
-def _plain_outputs(goal: Tape, known: Forecast) -> np.ndarray:
+def _plain_outputs(goal: Tape, known: Surroundings) -> np.ndarray:
     """Those of the calls in which the objective is linear, or concave as a logarithm is."""
     point, (of_output, _) = known.frame.point, known.search.problem.simulation.owners
     n, m = len(point.x), len(point.y)
@@ -83,11 +83,13 @@ def _plain_outputs(goal: Tape, known: Forecast) -> np.ndarray:
     return plain
 
 
-def _curvature(known: Forecast, stakes: np.ndarray) -> Routine[np.ndarray]:
-    """The Hessian of stakes · y in the frame, from a quadratic through about n² + 2n runs."""
+def _curvature(known: Surroundings, adjoints: np.ndarray) -> Routine[np.ndarray]:
+    """The Hessian of adjoints · y in the frame, from a quadratic through about n² + 2n runs."""
     frame, basis = known.frame, known.frame.basis
-    guess, axes = np.linalg.eigh(basis.T @ known.fit.hessian(np.zeros(len(basis)), stakes) @ basis)
-    rise = max(_RISE, _AUDIBLE * np.linalg.norm(stakes * known.noise))
+    guess, axes = np.linalg.eigh(
+        basis.T @ known.fit.hessian(np.zeros(len(basis)), adjoints) @ basis
+    )
+    rise = max(_RISE, _AUDIBLE * np.linalg.norm(adjoints * known.noise))
     lengths = np.minimum(np.sqrt(2 * rise / (np.abs(guess) + 1e-300)), _LONGEST / 2)
     lengths = np.minimum(lengths, 0.02 if not guess.any() else np.inf)
     steps = (basis @ axes * lengths).T
@@ -98,7 +100,7 @@ def _curvature(known: Forecast, stakes: np.ndarray) -> Routine[np.ndarray]:
     along = axes.T @ basis.T / lengths[:, None]
     T = np.reshape([along @ frame.coordinates(point.inputs) for point in points], (-1, len(along)))
     i, j = np.triu_indices(len(along))
-    changes = np.array([stakes @ (point.y - frame.point.y) for point in points])
+    changes = np.array([adjoints @ (point.y - frame.point.y) for point in points])
     terms = np.hstack([T[:, i] * T[:, j], T, T**3])
     half = np.zeros((len(along), len(along)))
     half[i, j] = np.linalg.lstsq(terms, changes, rcond=1e-9)[0][: len(i)]

@@ -12,9 +12,9 @@ import numpy as np
 
 from pyomo_trfd.choices.nested import Nested
 from pyomo_trfd.method import local
-from pyomo_trfd.method.runs import Ask, Insight, Point, Routine
+from pyomo_trfd.method.evaluations import Ask, Insight, Point, Routine
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.assembly import branch_at, continuous, holding
 from pyomo_trfd.stopping import Reason
 
@@ -52,9 +52,9 @@ class Profile:
     def run(self, search: Search) -> Routine[Curve]:
         options = replace(search.options, accuracy=1e-10, absolute_accuracy=_ACCURACY * self._rise)
         self._search = replace(search, options=options)
-        self._units = (
-            self._insight or Insight(Units.at_start(search.problem, self._point.x))
-        ).units
+        self._scales = (
+            self._insight or Insight(Scales.at_start(search.problem, self._point.x))
+        ).scales
         low, high = (yield from self._end(-1.0)), (yield from self._end(1.0))
         values, rises = np.array(sorted(self._rises.items())).T
         return Curve(values, rises, self._rise, (low, high))
@@ -63,7 +63,7 @@ class Profile:
         x, j, omega = self._point.x, self._j, self._search.problem.omega
         bound = float(omega.upper[j] if side > 0 else omega.lower[j])
         room, first = abs(bound - x[j]), abs(self._trace[j])
-        farthest = _FARTHEST * max(first, self._units.size(x)[j])
+        farthest = _FARTHEST * max(first, self._scales.size(x)[j])
         roots, places = {0.0: 0.0}, {0.0: x}  # by the distance
         distance, failed = min(first, room), False
         if not room:
@@ -112,21 +112,21 @@ class Profile:
         stepper = search.stepper.on(whole := holding(problem, held))
         for start in starts:
             start = whole.omega.clip(np.where(np.arange(len(x)) == j, value, start))
-            if (inside := stepper.project(start, self._units.size(x))) is None:
+            if (inside := stepper.project(start, self._scales.size(x))) is None:
                 return Ending(Reason.INFEASIBLE, "")
             (own,) = yield from search.sample(Ask([inside]))
             if own.point and own.point.eligible:
                 break
         else:
             return None
-        misleading = self._insight.misleading if self._insight else {}
+        excluded = self._insight.excluded if self._insight else {}
         data = [
             sample
-            for sample in search.runs.samples[:-1]
+            for sample in search.evaluations.samples[:-1]
             if (sample.x == x)[problem.integer].all()
-            and not np.all(misleading.get(sample.entry, False))
+            and not np.all(excluded.get(sample.entry, False))
         ]
-        nested = Nested(search, continuous(problem, held), local.run, [own, *data], self._units)
+        nested = Nested(search, continuous(problem, held), local.run, [own, *data], self._scales)
         while not isinstance(request := (yield from nested.step()), Ending):
             if isinstance(request, Ask):
                 nested.receive((yield from search.sample(request)))

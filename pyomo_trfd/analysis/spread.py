@@ -102,8 +102,10 @@ def spread_of(fit: Fit, limits: list[Limit]) -> Spread:
     effects = np.linalg.norm(J, axis=0)
     faintest = np.median(np.abs(fit.residuals)) / _HOPELESS * np.sqrt(free.shape[1] / n)
     floors = np.hypot(_CANCELLED * effects, max(faintest, _ROUNDING * effects.max()) or 1.0)
-    doubts = fit.slopes.doubt @ (fit.inputs @ (fit.sizes[:, None] * free))
-    least = np.linalg.qr(np.vstack([_SIGNIFICANT * noise * doubts, floors[:, None] * free]), "r")
+    uncertainties = fit.slopes.uncertainty @ (fit.inputs @ (fit.sizes[:, None] * free))
+    least = np.linalg.qr(
+        np.vstack([_SIGNIFICANT * noise * uncertainties, floors[:, None] * free]), "r"
+    )
 
     # In these coordinates, the least effect that counts is 1 in every direction.
     free = linalg.solve_triangular(least, free.T, trans="T").T

@@ -15,7 +15,7 @@ from pyomo_trfd.analysis.misfit import NO_SUM, PENALTY, misfit_of
 from pyomo_trfd.analysis.profile import Curve, Profile
 from pyomo_trfd.analysis.report import Analysis
 from pyomo_trfd.evaluation.floating import errors_ignored
-from pyomo_trfd.method.runs import Point, Sample
+from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.reading.solution import smooth_tape
 from pyomo_trfd.route import fits_whole
 from pyomo_trfd.solve import Solve
@@ -39,7 +39,7 @@ class Study:
         self._misfit = misfit_of(solve.reading)
         kinks = (node.op in ("abs", "max") for node in nodes_of(solve.reading.goals))
         self._is_smooth = not any(kinks)
-        self._runs: list[Sample] = []
+        self._samples: list[Sample] = []
         self._findings: dict[Hashable, Findings] = {}
         self.profiles: dict[Hashable, dict[tuple[int, float], Curve]] = {}  # by variable and level
 
@@ -86,7 +86,7 @@ class Study:
         solve, _ = self._live()
         if not fits_whole(solve.search.problem):
             raise ValueError("The model is too large to analyse: its Jacobian would not fit.")
-        self._runs = self._runs or list(solve.search.runs.samples)
+        self._samples = self._samples or list(solve.search.evaluations.samples)
         subject: Subject
         if isinstance(kind, Objection):
             subject = kind
@@ -94,7 +94,7 @@ class Study:
             subject = smooth_tape(solve.reading, solve.reading.goals)
         else:
             subject = self._misfit
-        return examine(solve, subject, self._runs)
+        return examine(solve, subject, self._samples)
 
     def linearized(self, expressions: list[Any], slopes: Any) -> tuple[np.ndarray, np.ndarray]:
         """Their values at the solution, and their gradients in x, given dy/dx."""
@@ -134,7 +134,7 @@ class Study:
         return solve.carry_on(profile.run, _PROFILE * (solve.search.problem.n + 1))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_solve": None, "_runs": []}
+        return {**vars(self), "_solve": None, "_samples": []}
 
     def __deepcopy__(self, memo: Any) -> "Study":
         return self  # copies share its runs

@@ -7,27 +7,28 @@ import numpy as np
 from pyomo_trfd.choices.incumbent import Incumbent
 from pyomo_trfd.choices.nested import Nested
 from pyomo_trfd.method import local
+from pyomo_trfd.method.evaluations import Ask, Point, Progress, Routine
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Ask, Point, Progress, Routine
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.method.state import FIRST_RADIUS
 from pyomo_trfd.problem.assembly import branch_at, continuous
 
 _HOPELESS = 2  # iterations in a row, after which it is given up
-_PROMISES = 10.0  # times what a whole step promises: the most that is hoped for
+_PREDICTIONS = 10.0  # times what a whole step promises: the most that is hoped for
 
 
 def solve_branch(incumbent: Incumbent, start: Point, briefly: bool = False) -> Routine[bool]:
     """True if it ends as the best. `briefly` is for its first iteration alone."""
     if start.entry.sentinel:
         return False
-    search, first = incumbent.search, len(incumbent.search.runs.points) == 1
-    nested, resumed = _nested(incumbent, start, first), search.runs.resumed
+    search, first = incumbent.search, len(incumbent.search.evaluations.points) == 1
+    nested, resumed = _nested(incumbent, start, first), search.evaluations.resumed
     insight, penalty, hopeless = incumbent.insight, nested.search.penalty, 0
     while hopeless < _HOPELESS and not isinstance(request := (yield from nested.step()), Ending):
         if isinstance(request, Ask):
             nested.receive((yield from search.sample(request)))
-            if search.runs.resumed and not (resumed or briefly):  # the journal has got further
+            # The journal has got further.
+            if search.evaluations.resumed and not (resumed or briefly):
                 incumbent.recentre()
                 return False
             continue
@@ -51,15 +52,15 @@ def _nested(incumbent: Incumbent, start: Point, first: bool) -> Nested:
     search, problem, insight = incumbent.search, incumbent.problem, incumbent.insight
     samples = [
         sample
-        for sample in search.runs.samples
+        for sample in search.evaluations.samples
         if (sample.x == start.x)[incumbent.arguments].all()
         and sample.point is not start
-        and not np.all(insight.misleading.get(sample.entry, False))
+        and not np.all(insight.excluded.get(sample.entry, False))
     ]
-    own = next(sample for sample in search.runs.samples if sample.point is start)
+    own = next(sample for sample in search.evaluations.samples if sample.point is start)
     branch = continuous(problem, branch_at(problem, start.x))
     return Nested(
-        search, branch, local.run, [own, *samples], search.units if first else insight.units
+        search, branch, local.run, [own, *samples], search.scales if first else insight.scales
     )
 
 
@@ -67,6 +68,7 @@ def _is_hopeless(incumbent: Incumbent, progress: Progress, penalty: Penalty) -> 
     """Whether even twice its slope, over a wide region, would not take it down to the best."""
     if not (incumbent.best and incumbent.answer):
         return False
-    promise = progress.promise or math.inf  # a step that overshoots curved rows promises nothing
-    hope = min(2 * progress.eta * max(progress.radius, FIRST_RADIUS), _PROMISES * promise)
+    # A step that overshoots curved rows promises nothing.
+    predicted = progress.predicted or math.inf
+    hope = min(2 * progress.eta * max(progress.radius, FIRST_RADIUS), _PREDICTIONS * predicted)
     return penalty.merit(progress.point) - hope > incumbent.answer.f + incumbent.best.accuracy

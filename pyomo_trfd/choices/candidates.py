@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_trfd.choices.incumbent import Incumbent
 from pyomo_trfd.choices.rating import Rater, Rating
-from pyomo_trfd.method.runs import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Ask, Point, Routine
 
 _PROPOSALS = 6  # in a row that the rating finds no better, after which the MILP rests
 _MOST_PROPOSALS = 200
@@ -76,7 +76,7 @@ def pursue(incumbent: Incumbent, candidate: Rating) -> Routine[Point | None]:
         if incumbent.centre is best:
             break
         again = incumbent.rater(incumbent.radius, around=best).rate(best.x)
-        if not again or again.merit - again.doubt >= bar:
+        if not again or again.merit - again.leeway >= bar:
             return None
         if again.merit >= bar or np.array_equal(again.x, candidate.x):
             break

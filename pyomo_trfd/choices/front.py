@@ -16,16 +16,16 @@ import numpy as np
 
 from pyomo_trfd.choices.descent import descend
 from pyomo_trfd.choices.nested import Nested
-from pyomo_trfd.choices.starts import Race
+from pyomo_trfd.choices.starts import Multistart
 from pyomo_trfd.method import local
-from pyomo_trfd.method.runs import Ask, Insight, Point, Routine
+from pyomo_trfd.method.evaluations import Ask, Insight, Point, Routine
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.state import first_radius
 from pyomo_trfd.stopping import Reason
 
 _END_SHARE = 0.25  # of the budget, before the search for an end pauses
 _PLENTY = 10  # times n + 1: the runs that it takes to settle the ends and go on
-_DIFFERENCE = 0.02  # in units: short enough that the first differences serve the claim too
+_DIFFERENCE = 0.02  # in scales: short enough that the first differences serve the claim too
 _NEAREST = 3  # points, through which a curve suggests the next
 _ROUNDING = 1e-10  # of an objective at the start: an end that tends to zero need come no nearer
 _HOPE = 2e-3  # of its extent: an early gain at an end that shows more to be had
@@ -80,8 +80,8 @@ class Tracer:
     def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
         self._search = search
         (first,) = yield Ask([start])
-        local.refuse_if_undefined(search.problem, first or search.runs.first)
-        first, ends = first or search.runs.first, []
+        local.refuse_if_undefined(search.problem, first or search.evaluations.first)
+        first, ends = first or search.evaluations.first, []
         for pieces in np.eye(2, 3)[:, None]:
             # At one end the other objective may be stationary, though it is at its worst.
             best = min(self._best(pieces), first, key=partial(self._level, pieces))
@@ -95,11 +95,11 @@ class Tracer:
                 assert task.ending
                 return task.ending
         for k, task in enumerate(ends):
-            gained = abs(self._values(search.runs.first) - self._at(task))[k]
+            gained = abs(self._values(search.evaluations.first) - self._at(task))[k]
             self._blur[k] = max(
                 3 * (task.ending.accuracy if task.ending else 0), _ROUNDING * gained
             )
-        tight = search.budget - search.runs.spent < _PLENTY * (search.problem.width + 1)
+        tight = search.budget - search.evaluations.spent < _PLENTY * (search.problem.width + 1)
         if tight and self._spans(ends):  # a few points between are worth more than exact ends
             yield from self._fill()
         for k in range(2):
@@ -197,11 +197,11 @@ class Tracer:
         pieces = np.array([[1, 0, 1 - place], [0, 1, place]]) + np.array([_BOTH, _BOTH, 0])
         places, xs = self._places(found), np.array([other.point.x for other in found])
         near = np.argsort(np.abs(places - place), kind="stable")[:_NEAREST]
-        units = self._insight.units if self._insight else None
-        if len(near) < 2 or not units or search.problem.has_branches:
+        scales = self._insight.scales if self._insight else None
+        if len(near) < 2 or not scales or search.problem.has_branches:
             return self._begun(self._scaled(pieces))
         guess = np.polyfit(places[near] - place, xs[near], len(near) - 1)[-1]
-        sizes = units.trust(guess)
+        sizes = scales.at(guess)
         if (inside := search.stepper.project(search.problem.omega.clip(guess), sizes)) is None:
             return self._begun(self._scaled(pieces))
         (there,) = yield Ask([inside])
@@ -222,7 +222,7 @@ class Tracer:
 
     def _share(self, tasks: int) -> float:
         search = self._search
-        left = search.budget - search.runs.spent
+        left = search.budget - search.evaluations.spent
         return max(left / tasks, _LEAST_SHARE * (search.problem.width + 1))
 
     def _level(self, pieces: Pieces, point: Point) -> float:
@@ -230,7 +230,8 @@ class Tracer:
 
     def _best(self, pieces: Pieces) -> Point:
         return (
-            self._search.best(lambda point: self._level(pieces, point)) or self._search.runs.first
+            self._search.best(lambda point: self._level(pieces, point))
+            or self._search.evaluations.first
         )
 
     def _begun(
@@ -244,24 +245,26 @@ class Tracer:
         """From the best run for its objective, unless given a start. The others are its data."""
         search, insight = self._search, self._insight
         start = start or self._best(pieces)
-        misleading = insight.misleading if insight else {}
-        samples = [s for s in search.runs.samples if not np.all(misleading.get(s.entry, False))]
-        own = next(sample for sample in search.runs.samples if sample.point is start)
+        excluded = insight.excluded if insight else {}
+        samples = [
+            s for s in search.evaluations.samples if not np.all(excluded.get(s.entry, False))
+        ]
+        own = next(sample for sample in search.evaluations.samples if sample.point is start)
         aimed = self._aimed(search, pieces, limit)
         nested = Nested(
             replace(search, stepper=aimed.stepper, options=replace(search.options, **options)),
             aimed.problem,
             _from_many if many and search.options.starts > 1 else descend,
             [own, *(sample for sample in samples if sample is not own)],
-            insight.units if insight else None,
+            insight.scales if insight else None,
         )
-        nested.search.runs.recalled = search.runs.recalled
+        nested.search.evaluations.recalled = search.evaluations.recalled
         self._tasks.append(_Task(pieces, nested))
         return self._tasks[-1]
 
     def _advance(self, task: _Task, share: float) -> Routine[None]:
         """Until it ends, or an iteration ends after its share of the runs."""
-        search, nested, spent = self._search, task.nested, self._search.runs.spent
+        search, nested, spent = self._search, task.nested, self._search.evaluations.spent
         while not task.ending and share:
             request = yield from nested.step()
             if isinstance(request, Ask):
@@ -273,17 +276,17 @@ class Tracer:
                 search.penalty.adopt(nested.search.penalty)
                 yield request
                 settled = nested.is_feasible(request.point)
-                if search.runs.spent - spent >= share * (1 if settled else _GRACE):
+                if search.evaluations.spent - spent >= share * (1 if settled else _GRACE):
                     return
 
     def _ending(self) -> Ending:
         found = self.points()
-        doubtful = [point.reason for point in found if point.reason is not Reason.OPTIMAL]
+        unproved = [point.reason for point in found if point.reason is not Reason.OPTIMAL]
         message = f"The front has {len(found)} point(s)."
-        if doubtful:
-            message += f" {len(doubtful)} of them could not be shown to be optimal."
-        return Ending(Reason.STALLED if doubtful else Reason.OPTIMAL, message, found[0].point)
+        if unproved:
+            message += f" {len(unproved)} of them could not be shown to be optimal."
+        return Ending(Reason.STALLED if unproved else Reason.OPTIMAL, message, found[0].point)
 
 
 def _from_many(search: Search, start: Point) -> Routine[Ending]:
-    return Race().run(search, start.x)
+    return Multistart().run(search, start.x)

@@ -7,11 +7,11 @@ import numpy as np
 
 from pyomo_trfd.choices.rating import Rater
 from pyomo_trfd.choices.survey import thinned
+from pyomo_trfd.method.evaluations import Insight, Point, Progress
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Insight, Point, Progress
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.state import FIRST_RADIUS, model_around
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.assembly import branch_at
 
 _HEAVY = 10.0  # times a row's natural weight, so that no branch looks good by missing it
@@ -24,12 +24,12 @@ class Incumbent:
         self.centre = start  # where candidates are sought
         self.radius = FIRST_RADIUS  # how far
         self.best: Ending | None = None  # of the local solves
-        self.insight = Insight(search.units or Units.at_start(search.problem, start.x))
+        self.insight = Insight(search.scales or Scales.at_start(search.problem, start.x))
         self.settled: set[Hashable] = set()  # the branches that were solved, or ruled out
         self.tried: set[Hashable] = set()  # those that have disappointed since the last solve
         self.examined: set[Hashable] = set()  # the best one's neighbours that were run
         self.untested: list[str] = []  # the best one's neighbours at which every run failed
-        self.arguments = self.problem.integer & ~self.insight.units.algebraic  # of a black box
+        self.arguments = self.problem.integer & ~self.insight.scales.algebraic  # of a black box
         self._weights, self._heaviness = search.penalty.weights.copy(), _HEAVY
 
     def key(self, x: np.ndarray) -> Hashable:
@@ -64,7 +64,7 @@ class Incumbent:
         model = model_around(search, point, insight if sharp else thinned(search, point, insight))
         if around is None and self.problem.row_names:
             natural = Penalty(self.problem, search.options.feasibility_tol)
-            natural.observe(model.linear, insight.units)
+            natural.observe(model.linear, insight.scales)
             self._weights[1:] = self._heaviness * natural.weights[1:]
         return Rater(model, self._weights, radius)
 
@@ -72,7 +72,7 @@ class Incumbent:
         """On the best run of all."""
         if not self.centre.entry.sentinel:
             self.rater(self.radius)
-        self.centre = min([*self.search.runs.points, self.centre], key=self.merit)
+        self.centre = min([*self.search.evaluations.points, self.centre], key=self.merit)
 
     def conclude(self, branch: Point, ending: Ending | None, penalty: Penalty) -> bool:
         """Take note of a local solve, or that it was given up. True if it is the best so far."""
@@ -103,7 +103,7 @@ class Incumbent:
         point, feasible = progress.point, (penalty or self.search.penalty).feasible
         if self.answer and not (point.f < self.answer.f and feasible(point)):
             progress = progress._replace(kind="B", point=self.answer)
-        return progress._replace(insight=self.insight, promise=np.inf)
+        return progress._replace(insight=self.insight, predicted=np.inf)
 
     def trial(self) -> Progress:
         """The row of the log for a run on another branch."""

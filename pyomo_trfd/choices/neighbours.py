@@ -48,7 +48,7 @@ def turns(model: Model, radius: float) -> list[Turn]:
     sweep = Tape(forms, problem.F.sources).at(np.concatenate([x, model.y]))
     gaps, active = np.split(sweep.values, 2)
     slopes = matrices.finite(sweep.jacobian(matrices.vstack([problem.identity, model.slopes])))
-    reach = (abs(slopes) @ model.frame.units)[: len(turns)]
+    reach = (abs(slopes) @ model.frame.scales)[: len(turns)]
     distances = np.where(gaps > 0, matrices.ratio(gaps, reach, np.inf), 0)
     near = [k for k in np.argsort(distances, kind="stable") if not active[k]]
     most = max(_TURNS * (problem.n + 1), _LEAST_TURNS)

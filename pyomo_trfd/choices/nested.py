@@ -5,10 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import (
+    Ask,
+    Consult,
+    Evaluations,
+    Insight,
+    Point,
+    Progress,
+    Routine,
+    Sample,
+)
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Ask, Consult, Insight, Point, Progress, Routine, Runs, Sample
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -25,30 +34,30 @@ class Nested:
         problem: Problem,
         method: Callable[[Search, Point], Routine[Ending]],
         samples: Sequence[Sample],
-        units: Units | None = None,
+        scales: Scales | None = None,
     ) -> None:
         self._outer, self._start = outer, samples[0].x
         self._held = outer.problem.integer & ~problem.integer.any()
-        self._units = units or Units.at_start(outer.problem, self._start)
-        if units:
-            units = Units.at_start(problem, self._start[~self._held])
-            units = units.taking(self._units, theirs=~self._held)
+        self._scales = scales or Scales.at_start(outer.problem, self._start)
+        if scales:
+            scales = Scales.at_start(problem, self._start[~self._held])
+            scales = scales.taking(self._scales, theirs=~self._held)
         self.search = replace(
             outer,
             problem=problem,
             stepper=outer.stepper.on(problem),
-            runs=Runs(),
+            evaluations=Evaluations(),
             penalty=Penalty(problem, outer.options.feasibility_tol),
-            units=units,
+            scales=scales,
         )
         self._outers: dict[Point, Point] = {}
         self._trusted = False  # whether the points asked for are in its Ω by construction
         self.receive(samples)
         self._reply: list[Point | None] | None = None
-        self._routine = method(self.search, self.search.runs.first)
+        self._routine = method(self.search, self.search.evaluations.first)
 
     def step(self) -> Routine[Ask | Progress | Ending]:
-        """It consults the aids on the way. After an `Ask`, it must `receive` the samples."""
+        """It consults the priors on the way. After an `Ask`, it must `receive` the samples."""
         reply, self._reply = self._reply, None
         try:
             request = self._routine.send(reply)
@@ -68,15 +77,17 @@ class Nested:
         return request._replace(point=self._outers[request.point], insight=insight)
 
     def receive(self, samples: Sequence[Sample]) -> None:
-        problem, runs, held = self.search.problem, self.search.runs, self._held
+        problem, evaluations, held = self.search.problem, self.search.evaluations, self._held
         self._reply = []
         for x, entry, point in samples:
             own = bool(point and point.eligible and (x[held] == self._start[held]).all())
-            inside = own and (self._trusted or not runs.samples or problem.omega.holds(x[~held]))
-            self._reply.append(mine := runs.add(problem, x[~held], entry, inside).point)
+            inside = own and (
+                self._trusted or not evaluations.samples or problem.omega.holds(x[~held])
+            )
+            self._reply.append(mine := evaluations.add(problem, x[~held], entry, inside).point)
             if mine and point:
                 self._outers[mine] = point
-        runs.spent = self._outer.runs.spent
+        evaluations.spent = self._outer.evaluations.spent
 
     def best(self) -> Point | None:
         """The best feasible run."""
@@ -96,7 +107,7 @@ class Nested:
         return ending._replace(point=point, certificate=proof, insight=insight)
 
     def _whole(self, own: Insight | None) -> Insight | None:
-        return own and own._replace(units=self._units.taking(own.units, mine=~self._held))
+        return own and own._replace(scales=self._scales.taking(own.scales, mine=~self._held))
 
     def _widened(self, own: np.ndarray, others: np.ndarray) -> np.ndarray:
         whole = others.copy()

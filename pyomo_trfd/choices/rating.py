@@ -22,15 +22,15 @@ _FREELY = 30.0  # radii for the variables that reach no black box, whose algebra
 class Rating(NamedTuple):
     x: np.ndarray
     merit: float
-    doubt: float  # how much lower the branch might truly go
+    leeway: float  # how much lower the branch might truly go
     multipliers: np.ndarray
 
 
 class Rater:
     def __init__(self, model: Model, weights: np.ndarray, radius: float) -> None:
         self.model, self._weights, self._problem = model, weights, model.problem
-        units, integer = model.frame.units, model.problem.integer
-        self._radii = np.where(model.units.algebraic, _FREELY, radius) * units
+        scales, integer = model.frame.scales, model.problem.integer
+        self._radii = np.where(model.scales.algebraic, _FREELY, radius) * scales
         self._radii[integer] = np.maximum(np.floor(self._radii[integer]), 1)
         self._level = float(weights @ model.point.parts)
         self._nothing = np.zeros(model.problem.h.size)
@@ -47,8 +47,8 @@ class Rater:
         x, multipliers, left, setbacks = start, self._nothing, 0.0, 0
         best, least = start, self._merit(start)
         for _ in range(_PASSES if radii.any() and least < math.inf else 0):
-            linear, bend = self.model.expansion(x, multipliers, problem)
-            step = stepper.solve(linear, self._weights, region, bend)
+            linear, hessian_root = self.model.expansion(x, multipliers, problem)
+            step = stepper.solve(linear, self._weights, region, hessian_root)
             x, multipliers, left = step.x, step.multipliers, step.decrease
             # A step along a curved row misses it, and the next one mends that.
             if (merit := self._merit(x)) < least:
@@ -60,10 +60,10 @@ class Rater:
         if least == math.inf:
             return None
         if region is not whole:  # little is left in a shrunken region, wherever it lies
-            linear, bend = self.model.expansion(best, multipliers, problem)
-            left = stepper.solve(linear, self._weights, whole, bend).decrease
+            linear, hessian_root = self.model.expansion(best, multipliers, problem)
+            left = stepper.solve(linear, self._weights, whole, hessian_root).decrease
         return Rating(
-            best, least, _UNDERSTATED * left + self._doubt(best, multipliers), multipliers
+            best, least, _UNDERSTATED * left + self._leeway(best, multipliers), multipliers
         )
 
     def choices(self, around: Rating) -> Iterator[Choice]:
@@ -74,23 +74,23 @@ class Rater:
         problem, stepper = self._problem, self.model.search.stepper.on(self._problem)
         region = Region(self.model.point.x, self._radii)
         region = region._replace(radii=np.maximum(self._radii, np.abs(around.x - region.centre)))
-        linear, bend = self.model.expansion(around.x, around.multipliers, problem)
-        relaxed = stepper.solve(linear, self._weights, region, bend)
+        linear, hessian_root = self.model.expansion(around.x, around.multipliers, problem)
+        relaxed = stepper.solve(linear, self._weights, region, hessian_root)
         if not around.multipliers.any():  # nothing was free to move, so there is no curvature yet
-            linear, bend = self.model.expansion(around.x, relaxed.multipliers, problem)
-            relaxed = stepper.solve(linear, self._weights, region, bend)
+            linear, hessian_root = self.model.expansion(around.x, relaxed.multipliers, problem)
+            relaxed = stepper.solve(linear, self._weights, region, hessian_root)
         if (np.abs(relaxed.x - around.x)[problem.integer] > _LONG).any():
             yield Choice(np.where(problem.integer, relaxed.x.round(), relaxed.x), relaxed.decrease)
-        yield from stepper.choices(linear, self._weights, region, bend)
+        yield from stepper.choices(linear, self._weights, region, hessian_root)
 
     def _merit(self, x: np.ndarray) -> float:
         merit = float(self._weights @ self.model.parts(x))
         return merit if math.isfinite(merit) else math.inf
 
-    def _doubt(self, x: np.ndarray, multipliers: np.ndarray) -> float:
-        """What the merit may lose if each output's slope changes entirely within one unit."""
+    def _leeway(self, x: np.ndarray, multipliers: np.ndarray) -> float:
+        """What the merit may lose if each output's slope changes entirely within one scale."""
         model, blocks, there = self.model, self._problem.blocks, self.model.at(x)
-        reach = blocks.inputs.norms(model.frame.move_to(x)) + min(model.surrogate.doubt, 1)
+        reach = blocks.inputs.norms(model.frame.move_to(x)) + min(model.surrogate.uncertainty, 1)
         errors = model.steepness(2) * reach[blocks.of_output] ** 2 / 2 + SIGMAS * model.noise
         errors += np.abs(there.y - model.y - model.slopes @ (x - model.point.x))
         return float(np.abs(model.adjoints(multipliers, there)) @ errors)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pyomo_trfd.choices.spread import Spread
+from pyomo_trfd.choices.spread import Sampler
 from pyomo_trfd.method import local
-from pyomo_trfd.method.runs import Ask, Progress, Routine, Sample
+from pyomo_trfd.method.evaluations import Ask, Progress, Routine, Sample
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -14,27 +14,27 @@ _SCREENED = 3  # points that are run for each start
 _AFFORDABLE = 0.25  # of the budget
 
 
-def screened(search: Search, spread: Spread, start: np.ndarray) -> Routine[list[Sample]]:
+def screened(search: Search, spread: Sampler, start: np.ndarray) -> Routine[list[Sample]]:
     """The user's start, and then the others in the order of their promise."""
-    count, runs = search.options.starts - 1, search.runs
+    count, evaluations = search.options.starts - 1, search.evaluations
     own = yield from search.sample(Ask([start]))
     if (first := own[0].point) and first.eligible:
         yield Progress("start", first, math.nan, math.nan, math.nan)
     xs = spread.starts(min(_SCREENED * count, math.ceil(_AFFORDABLE * search.budget)))
     others = yield from search.sample(Ask(xs))
-    if runs.resumed and (best := search.best()):  # the journal has got further
-        own = [sample for sample in runs.samples if sample.point is best]
+    if evaluations.resumed and (best := search.best()):  # the journal has got further
+        own = [sample for sample in evaluations.samples if sample.point is best]
         others = [sample for sample in others if sample.point is not best]
     own, others = ([s for s in some if s.point and s.point.eligible] for some in (own, others))
-    if not runs.points:
-        failure = runs.failures[0].entry.failure
+    if not evaluations.points:
+        failure = evaluations.failures[0].entry.failure
         raise Stop(Reason.ERROR, f"The black boxes failed at every start.\n{failure}")
     if not (own or others):
-        local.refuse_if_undefined(search.problem, runs.points[0])
+        local.refuse_if_undefined(search.problem, evaluations.points[0])
     return own + _by_promise(others, spread)[:count]
 
 
-def _by_promise(samples: list[Sample], spread: Spread) -> list[Sample]:
+def _by_promise(samples: list[Sample], spread: Sampler) -> list[Sample]:
     """Low ones first, and those far from any lower one, so that each basin gets its turn."""
     if not samples:
         return []

@@ -12,14 +12,14 @@ from pyomo_trfd.choices.branch import solve_branch
 from pyomo_trfd.choices.candidates import pursue
 from pyomo_trfd.choices.incumbent import Incumbent
 from pyomo_trfd.choices.rating import Rater, Rating
-from pyomo_trfd.method.runs import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Ask, Point, Routine
 from pyomo_trfd.method.state import FIRST_RADIUS
 from pyomo_trfd.problem.assembly import branch_at, holding
 
 _WIDE = 1.0  # the radius in which a step or swap is rated
 _FAR = 10.0  # and a piece of a kink, while no feasible point is known
-_UNEXPLORED = 2.0  # a doubt, in units, beyond which a slope is not known at all
-_AWAY = (0.01, 0.25, 0.5, 0.8)  # in units: how far from a failed run the next ones are tried
+_UNEXPLORED = 2.0  # an uncertainty, in scales, beyond which a slope is not known at all
+_AWAY = (0.01, 0.25, 0.5, 0.8)  # in scales: how far from a failed run the next ones are tried
 _SHORTENINGS = 6  # of a step onto another piece
 
 
@@ -67,9 +67,9 @@ def _among_integers(incumbent: Incumbent) -> Routine[bool]:
     for candidate in sorted(_rated_neighbours(incumbent, rater), key=lambda rating: rating.merit):
         moved = candidate.x != centre.x
         # The models cannot vouch for another argument, or for a direction that no run has taken.
-        blind = rater.model.surrogate.doubt > _UNEXPLORED
+        blind = rater.model.surrogate.uncertainty > _UNEXPLORED
         unknown = blind or moved[incumbent.arguments].any()
-        if incumbent.answer and not unknown and candidate.merit - candidate.doubt >= bar:
+        if incumbent.answer and not unknown and candidate.merit - candidate.leeway >= bar:
             continue
         incumbent.examined.add(incumbent.key(candidate.x))
         hope = yield from pursue(incumbent, candidate)
@@ -102,12 +102,12 @@ def _rated_neighbours(incumbent: Incumbent, rater: Rater) -> Iterator[Rating]:
 
 def _foothold(incumbent: Incumbent, x: np.ndarray) -> Routine[Point | None]:
     """A run that works with the integers of x, which has failed. Without one there is no claim."""
-    search, problem, units = incumbent.search, incumbent.problem, incumbent.insight.units
+    search, problem, scales = incumbent.search, incumbent.problem, incumbent.insight.scales
     stepper = search.stepper.on(holding(problem, branch_at(problem, x)))
-    sizes = units.size(x) * ~(problem.integer | units.algebraic)
+    sizes = scales.size(x) * ~(problem.integer | scales.algebraic)
     signs = np.array([-np.ones(len(x)), np.ones(len(x)), search.random().choice([-1, 1], len(x))])
     for share, sign in product(_AWAY if sizes.any() else (), signs):
-        if (there := stepper.project(x + share * sign * sizes, units.size(x))) is not None:
+        if (there := stepper.project(x + share * sign * sizes, scales.size(x))) is not None:
             (trial,) = yield Ask([there])
             if trial and trial.eligible:
                 return trial
@@ -117,6 +117,6 @@ def _foothold(incumbent: Incumbent, x: np.ndarray) -> Routine[Point | None]:
 
 
 def _best_run_with(incumbent: Incumbent, x: np.ndarray) -> Point | None:
-    integer, points = incumbent.problem.integer, incumbent.search.runs.points
+    integer, points = incumbent.problem.integer, incumbent.search.evaluations.points
     alike = (p for p in points if p.eligible and (p.x == x)[integer].all())
     return min(alike, key=incumbent.merit, default=None)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.stats import qmc
 
-from pyomo_trfd.method.units import Units
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason, Stop
 from pyomo_trfd.subproblem.data import Stepper
@@ -18,14 +18,14 @@ _TINY = 1e-3  # a smaller start is taken to tell the variable's size
 _YIELDING = 1e3  # how much more readily the variables that are not spread are moved into Ω
 
 
-class Spread:
-    """A box, each side of it linear or logarithmic. `place` maps it onto the unit cube."""
+class Sampler:
+    """A box, each side of it linear or logarithmic. `place` maps it onto the scale cube."""
 
     def __init__(self, problem: Problem, stepper: Stepper, start: np.ndarray, seed: int) -> None:
         self._problem, self._stepper, self._start, self._seed = problem, stepper, start, seed
         omega = problem.omega
         size = np.where((start != 0) & (abs(start) < _TINY), abs(start), np.maximum(abs(start), 1))
-        size = np.where(np.isnan(problem.scales), size, problem.scales)
+        size = np.where(np.isnan(problem.given_scales), size, problem.given_scales)
         positive = (omega.lower > 0) & ~problem.integer & (omega.upper < math.inf)
         self._logarithmic = positive & (omega.upper >= _DECADES * omega.lower)
         self._logarithmic &= omega.lower * _NO_BOUND**2 > start  # else it only stands for zero
@@ -42,11 +42,11 @@ class Spread:
     def place(self, x: np.ndarray) -> np.ndarray:
         return ((self._warped(x) - self._low) / (self._high - self._low))[..., self.varied]
 
-    def units(self, x: np.ndarray, share: float) -> Units:
+    def scales(self, x: np.ndarray, share: float) -> Scales:
         """A start that chance has put near zero says nothing of a variable's size."""
         sizes = np.where(self._logarithmic, x, share * (self._high - self._low))
         sizes = np.where(self.varied, sizes, np.abs(x))
-        return Units.at_start(self._problem, sizes)
+        return Scales.at_start(self._problem, sizes)
 
     def starts(self, count: int) -> list[np.ndarray]:
         """Up to so many. More of them begin with the same ones, so that a journal serves."""
@@ -69,10 +69,10 @@ class Spread:
         return list(found.values())[1:]
 
     def _entered(self, x: np.ndarray) -> np.ndarray | None:
-        units = self.units(x, 1.0)
-        follows = units.algebraic & ~self._problem.integer & ~units.algebraic.all()
+        scales = self.scales(x, 1.0)
+        follows = scales.algebraic & ~self._problem.integer & ~scales.algebraic.all()
         try:
-            return self._stepper.enter(x, units.size(x) * np.where(follows, _YIELDING, 1))
+            return self._stepper.enter(x, scales.size(x) * np.where(follows, _YIELDING, 1))
         except Stop as stop:
             if stop.reason is Reason.TIME:
                 raise

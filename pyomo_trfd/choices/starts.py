@@ -7,15 +7,15 @@ import numpy as np
 from pyomo_trfd.choices.descent import descend
 from pyomo_trfd.choices.nested import Nested
 from pyomo_trfd.choices.screening import screened
-from pyomo_trfd.choices.spread import Spread
+from pyomo_trfd.choices.spread import Sampler
 from pyomo_trfd.method import local
-from pyomo_trfd.method.runs import Ask, Point, Progress, Routine, Sample
+from pyomo_trfd.method.evaluations import Ask, Point, Progress, Routine, Sample
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.stopping import Reason
 
 _ABREAST = 4  # searches under way, unless a batch has room for more
 _NEEDED = 15  # times n + 1: the budget that each search under way needs
-_UNIT = 0.2  # of a side of the box: the size of a variable at a spread start
+_SCALE = 0.2  # of a side of the box: the size of a variable at a spread start
 _MERGED = 0.05  # of the box: a search this near to a better one is following it
 _SAME = 1e-2  # of the box: minima that are nearer are one
 _FINISHED = 3  # the best so many minima are found in full, whatever their value
@@ -24,7 +24,7 @@ _PATIENCE = 2  # such iterations in a row
 
 
 @dataclass(eq=False)
-class _Runner:
+class _Entrant:
     nested: Nested
     start: Point
     latest: Progress | None = None
@@ -50,11 +50,11 @@ class _Runner:
         return False, self.ending.level if self.ending else self.point.f
 
 
-class Race:
+class Multistart:
     """The whole of a solve. It outlasts a `Stop`, so that its minima are not lost."""
 
     def __init__(self) -> None:
-        self._runners: list[_Runner] = []
+        self._entrants: list[_Entrant] = []
         self._dropping = True  # not the last searches, of which one must end
 
     def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
@@ -64,18 +64,18 @@ class Race:
             return (yield from descend(search, point))
 
         self._search = search
-        self._spread = Spread(search.problem, search.stepper, start, search.options.seed)
+        self._spread = Sampler(search.problem, search.stepper, start, search.options.seed)
         waiting = yield from screened(search, self._spread, start)
-        under_way: list[_Runner] = []
+        under_way: list[_Entrant] = []
         while waiting or under_way:
             waiting = [sample for sample in waiting if not sample.entry.sentinel]
             while waiting and len(under_way) < self._width():
                 under_way.append(self._launched(waiting.pop(0), start))
             heard = self._leader().latest
             asks = {}
-            for runner in under_way:
-                if ask := (yield from self._advanced(runner)):
-                    asks[runner] = ask
+            for entrant in under_way:
+                if ask := (yield from self._advanced(entrant)):
+                    asks[entrant] = ask
             yield from self._served(asks)
             yield from self._reported(heard)
             under_way = list(asks)
@@ -85,45 +85,47 @@ class Race:
 
     def others(self, answer: Point) -> list[Ending]:
         """The endings at other distinct feasible points, best first."""
-        ended = self._distinct([runner for runner in self._runners if runner.ending])
+        ended = self._distinct([entrant for entrant in self._entrants if entrant.ending])
         return [r.ending for r in ended if r.ending and not self._are_one(r.point, answer)]
 
     def _width(self) -> int:
         search = self._search
-        affordable = (search.budget - search.runs.spent) // (_NEEDED * (search.problem.n + 1))
+        affordable = (search.budget - search.evaluations.spent) // (
+            _NEEDED * (search.problem.n + 1)
+        )
         return max(min(max(_ABREAST, search.batch), affordable), 1)
 
-    def _launched(self, sample: Sample, start: np.ndarray) -> _Runner:
+    def _launched(self, sample: Sample, start: np.ndarray) -> _Entrant:
         assert sample.point
         search = self._search
-        units = None if sample.x is start else self._spread.units(sample.x, _UNIT)
+        scales = None if sample.x is start else self._spread.scales(sample.x, _SCALE)
         outer = replace(search, batch=max(search.batch // search.options.starts, 1))
-        nested = Nested(outer, search.problem, descend, [sample], units)
-        self._runners.append(_Runner(nested, sample.point))
-        return self._runners[-1]
+        nested = Nested(outer, search.problem, descend, [sample], scales)
+        self._entrants.append(_Entrant(nested, sample.point))
+        return self._entrants[-1]
 
-    def _advanced(self, runner: _Runner) -> Routine[Ask | None]:
+    def _advanced(self, entrant: _Entrant) -> Routine[Ask | None]:
         """Its next request for runs. None if it has ended, or is dropped."""
-        while not isinstance(request := (yield from runner.nested.step()), Ask):
+        while not isinstance(request := (yield from entrant.nested.step()), Ask):
             if isinstance(request, Ending):
-                runner.ending = request
+                entrant.ending = request
                 return None
-            runner.latest = request
-            spare = self._dropping and runner is not self._leader()
-            if spare and (self._follows(runner) or self._is_beaten(runner)):
+            entrant.latest = request
+            spare = self._dropping and entrant is not self._leader()
+            if spare and (self._follows(entrant) or self._is_beaten(entrant)):
                 return None
         return request
 
-    def _served(self, asks: dict[_Runner, Ask]) -> Routine[None]:
+    def _served(self, asks: dict[_Entrant, Ask]) -> Routine[None]:
         """One batch for them all."""
         xs = [x for ask in asks.values() for x in ask.xs]
         samples = yield from self._search.sample(Ask(xs, all(a.inside for a in asks.values())))
-        for runner, ask in asks.items():
-            runner.nested.receive(samples[: len(ask.xs)])
+        for entrant, ask in asks.items():
+            entrant.nested.receive(samples[: len(ask.xs)])
             del samples[: len(ask.xs)]
 
-    def _leader(self) -> _Runner:
-        return min(self._runners, key=_Runner.rank)
+    def _leader(self) -> _Entrant:
+        return min(self._entrants, key=_Entrant.rank)
 
     def _reported(self, heard: Progress | None) -> Routine[None]:
         """A row of the log for each round: the leader's own, or that others were at work."""
@@ -133,42 +135,47 @@ class Race:
             news = latest is not heard and latest.kind != "start"
             yield latest._replace(kind=latest.kind if news else "M", point=leader.point)
 
-    def _follows(self, runner: _Runner) -> bool:
+    def _follows(self, entrant: _Entrant) -> bool:
         """Whether another search is near here, and lower."""
-        point, integer, place = runner.point, self._search.problem.integer, self._spread.place
+        point, integer, place = entrant.point, self._search.problem.integer, self._spread.place
         better = [
             other.x
-            for other in (rival.point for rival in self._runners)
-            if runner.merit(other) < runner.merit(point) and (other.x == point.x)[integer].all()
+            for other in (rival.point for rival in self._entrants)
+            if entrant.merit(other) < entrant.merit(point) and (other.x == point.x)[integer].all()
         ]
         distances = np.abs(place(np.reshape(better, (-1, len(point.x)))) - place(point.x))
         return bool((distances < _MERGED).all(axis=1).any())
 
-    def _is_beaten(self, runner: _Runner) -> bool:
+    def _is_beaten(self, entrant: _Entrant) -> bool:
         """Whether it is settling, well above several known minima."""
-        assert runner.latest
-        merit = runner.merit(runner.point)
-        minima = self._distinct([r for r in self._runners if r.ending or r.settled >= _PATIENCE])
+        assert entrant.latest
+        merit = entrant.merit(entrant.point)
+        minima = self._distinct([r for r in self._entrants if r.ending or r.settled >= _PATIENCE])
         ahead = [r.point.f for r in minima if r.point.f < merit]
-        slight = len(ahead) >= _FINISHED and runner.latest.promise < _SETTLED * (merit - ahead[0])
-        runner.settled = runner.settled + 1 if slight else 0
-        return runner.settled >= _PATIENCE
+        slight = len(ahead) >= _FINISHED and entrant.latest.predicted < _SETTLED * (
+            merit - ahead[0]
+        )
+        entrant.settled = entrant.settled + 1 if slight else 0
+        return entrant.settled >= _PATIENCE
 
     def _overlooked(self) -> list[Sample]:
         """The best run of all, if it is clearly below every ending: a journal's, perhaps."""
-        search, ended = self._search, [runner.rank() for runner in self._runners if runner.ending]
-        best, begun = search.best(), [runner.start for runner in self._runners]
+        search, ended = (
+            self._search,
+            [entrant.rank() for entrant in self._entrants if entrant.ending],
+        )
+        best, begun = search.best(), [entrant.start for entrant in self._entrants]
         lower = best and search.penalty.feasible(best) and all((False, best.f) < r for r in ended)
         if ended and (not lower or best in begun):
             return []
-        return [sample for sample in search.runs.samples if sample.point is best]
+        return [sample for sample in search.evaluations.samples if sample.point is best]
 
-    def _distinct(self, runners: list[_Runner]) -> list[_Runner]:
+    def _distinct(self, entrants: list[_Entrant]) -> list[_Entrant]:
         """The feasible ones, best first."""
-        kept: list[_Runner] = []
-        for runner in sorted(runners, key=_Runner.rank):
-            if runner.feasible and not any(self._are_one(runner.point, k.point) for k in kept):
-                kept.append(runner)
+        kept: list[_Entrant] = []
+        for entrant in sorted(entrants, key=_Entrant.rank):
+            if entrant.feasible and not any(self._are_one(entrant.point, k.point) for k in kept):
+                kept.append(entrant)
         return kept
 
     def _are_one(self, first: Point, second: Point) -> bool:
@@ -177,10 +184,10 @@ class Race:
         return bool(alike and apart.max(initial=0) < _SAME)
 
     def _ending(self) -> Ending:
-        winner = min((runner for runner in self._runners if runner.ending), key=_Runner.rank)
+        winner = min((entrant for entrant in self._entrants if entrant.ending), key=_Entrant.rank)
         assert winner.ending
         self._search.penalty.adopt(winner.nested.search.penalty)
-        account = f"It is the best from {len(self._runners)} starts"
+        account = f"It is the best from {len(self._entrants)} starts"
         if winner.ending.reason is Reason.OPTIMAL:
             account += ", and a better one may lie elsewhere"
         return winner.ending._replace(message=f"{winner.ending.message} {account}.")

@@ -19,7 +19,7 @@ Arguments = tuple[float | str | tuple[float, ...], ...]
 class Role(Enum):
     """What a box's function gives. The last two are aids, on which no answer rests."""
 
-    DEAR = "dear"
+    EXPENSIVE = "expensive"
     CHEAP = "cheap"
     JACOBIAN = "jacobian"
 
@@ -36,7 +36,7 @@ class Box:
     # They travel with the box, so that a run fails on a worker if it would fail here.
     numpy_errors: Modes = field(default_factory=users_modes)
     former_version: str | None = None  # what an earlier release made of the same simulator
-    role: Role = Role.DEAR
+    role: Role = Role.EXPENSIVE
     cheap: "Box | None" = None
     jacobian: "Box | None" = None  # without a function, if this box's own returns it too
 
@@ -77,7 +77,7 @@ class Simulation:
 
     calls: Sequence[Call]
     arguments: Callable[[np.ndarray, np.ndarray], Sequence[Arguments]]
-    cheap: "Simulation | None" = None  # of the calls that have a twin, with the same y
+    cheap: "Simulation | None" = None  # of the calls that have a cheap model, with the same y
     length: int = 0  # of y, if the calls do not fill it
     needed: set[tuple[Box, int]] | None = None  # the outputs that the model uses, unless all
 

@@ -15,7 +15,7 @@ from pyomo_trfd.evaluation.backlog import Backlog
 from pyomo_trfd.evaluation.calls import Box, MisshapenJacobianError, Role, Simulation, flattened
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.journal import Journal
-from pyomo_trfd.evaluation.point import Point, stages_of
+from pyomo_trfd.evaluation.passage import Passage, stages_of
 from pyomo_trfd.evaluation.replies import Replies
 from pyomo_trfd.evaluation.runs import Fate, InProcess, Result, Runner, Task, describe
 from pyomo_trfd.stopping import Reason, Stop
@@ -99,7 +99,7 @@ class Gate:
             for task, result in recorded.items()
             if result.outputs is not None or not retry_failed
         }
-        unused = [task for task in self._results if task[0].role is Role.DEAR]
+        unused = [task for task in self._results if task[0].role is Role.EXPENSIVE]
         self._aliases: dict[Task, Task] = earlier._aliases if earlier else {}
         self.replies: Replies = earlier.replies if earlier else Replies()
         if earlier:
@@ -107,7 +107,7 @@ class Gate:
             self._results |= earlier._results
         self._uncharged = dict.fromkeys(unused, "journal")  # and "run", as they arrive
         self.backlog: Backlog = Backlog(recorded, self._uncharged)
-        self._under_way: dict[Task, Point] = {}
+        self._under_way: dict[Task, Passage] = {}
         self._lost_once: set[Task] = set()
         # Swapping the signal handler would double the cost of a plain serial point.
         plain = journal is None and isinstance(self._runner, InProcess)
@@ -157,10 +157,10 @@ class Gate:
             yield from outcomes
 
     def cheap_outcomes(self, points: Sequence[np.ndarray]) -> list[Outcome]:
-        """Of the twins, as one batch. They cost none of the budget."""
+        """Of the cheap models, as one batch. They cost none of the budget."""
         twins = self._simulation.cheap
         assert twins
-        batch = [Point(twins, stages_of(twins), x, persistent=False) for x in points]
+        batch = [Passage(twins, stages_of(twins), x, persistent=False) for x in points]
         self._consult(batch)
         return [
             Outcome(None, p.failure[1].failure, "run", 0.0, partial=p.y)
@@ -180,7 +180,7 @@ class Gate:
             and box.jacobian.function
             and self.recorded((box, arguments)) is not None
         ]
-        self._consult([Point.of_one(task) for task in dict.fromkeys(asked)])
+        self._consult([Passage.of_one(task) for task in dict.fromkeys(asked)])
         return [self._gathered(tasks) for tasks in each]
 
     def _gathered(self, tasks: list[Task]) -> np.ndarray:
@@ -194,7 +194,7 @@ class Gate:
                 parts.append(given.reshape(box.outputs, -1)[:, columns].ravel())
         return np.concatenate(parts)
 
-    def _consult(self, batch: list[Point]) -> None:
+    def _consult(self, batch: list[Passage]) -> None:
         try:
             self._start_runs(batch)
             while self._under_way:
@@ -236,7 +236,7 @@ class Gate:
 
     def begins_at(self, x: np.ndarray) -> bool:
         """Whether the first run that a solve wrote into the journal belongs to x."""
-        own = (t for t, r in self._recorded.items() if t[0].role is Role.DEAR and not r.told)
+        own = (t for t, r in self._recorded.items() if t[0].role is Role.EXPENSIVE and not r.told)
         return next(own, None) in self._advanced(x, self._recorded).used
 
     def is_told(self, x: np.ndarray) -> bool:
@@ -280,16 +280,18 @@ class Gate:
         self._recalled += 1
         return self._settle(point)
 
-    def _advanced(self, x: np.ndarray, results: Mapping[Task, Result]) -> Point:
+    def _advanced(self, x: np.ndarray, results: Mapping[Task, Result]) -> Passage:
         point = self._point(x)
         point.advance(results)
         return point
 
-    def _point(self, x: np.ndarray) -> Point:
+    def _point(self, x: np.ndarray) -> Passage:
         # A failure at the start is most often a typo, which every other call would repeat.
-        return Point(self._simulation, self._stages, x, self._persistent and not self._at_start)
+        return Passage(self._simulation, self._stages, x, self._persistent and not self._at_start)
 
-    def _run(self, batch: list[Point], outcomes: list[Outcome], watch: Callable[..., None]) -> None:
+    def _run(
+        self, batch: list[Passage], outcomes: list[Outcome], watch: Callable[..., None]
+    ) -> None:
         """Append each point's outcome as it is settled, until all are or nothing more may run."""
         while True:
             while len(outcomes) < len(batch) and self._can_settle(batch[len(outcomes)]):
@@ -319,7 +321,7 @@ class Gate:
         with self._uninterrupted():
             self._collect()
 
-    def _start_runs(self, points: list[Point]) -> None:
+    def _start_runs(self, points: list[Passage]) -> None:
         """Fill the runner, earliest point first."""
         deadline = None if self._at_start else self._deadline
         if deadline is not None and time.monotonic() >= deadline:
@@ -363,7 +365,7 @@ class Gate:
 
     def _explained(self, box: Box, result: Result) -> Result:
         needed = self._simulation.needed
-        if box.role is not Role.DEAR or not result.gaps or needed is None:
+        if box.role is not Role.EXPENSIVE or not result.gaps or needed is None:
             return result
         if any((box, k) in needed for k in result.gaps):
             return result
@@ -376,7 +378,7 @@ class Gate:
             self.calls[box.jacobian.name] += 1
         self._results |= runs
         # A failure at the start is most often a typo, which must not outlive its correction.
-        if box.role is Role.DEAR:
+        if box.role is Role.EXPENSIVE:
             self._uncharged[task] = "run"
         if result.outputs is None and not self._has_worked(box):
             self._unrecorded |= runs
@@ -385,7 +387,9 @@ class Gate:
 
     def _has_worked(self, box: Box) -> bool:
         return (
-            not self._at_start if box.role is Role.DEAR else self.useless.get(box.name, "") is None
+            not self._at_start
+            if box.role is Role.EXPENSIVE
+            else self.useless.get(box.name, "") is None
         )
 
     def _record_failures(self) -> None:
@@ -397,21 +401,21 @@ class Gate:
         if self._journal:
             self._journal.append(runs)
 
-    def _count_run(self, task: Task, point: Point, change: int) -> None:
+    def _count_run(self, task: Task, point: Passage, change: int) -> None:
         self.calls[task[0].name] += change
         point.runs_begun += change
 
     def _budget_left(self) -> int:
         return max(self._max_evals - self.spent, 0)
 
-    def _can_settle(self, point: Point) -> bool:
+    def _can_settle(self, point: Passage) -> bool:
         point.advance(self._results)
         return point.finished and (self._budget_left() > 0 or self._is_free(point))
 
-    def _is_free(self, point: Point) -> bool:
+    def _is_free(self, point: Passage) -> bool:
         return not any(self._aliases.get(task, task) in self._uncharged for task in point.used)
 
-    def _settle(self, point: Point) -> Outcome:
+    def _settle(self, point: Passage) -> Outcome:
         """Charge a finished point for the runs that it is the first to use."""
         source, seconds = "cache", 0.0
         for task in (self._aliases.get(task, task) for task in point.used):
@@ -440,7 +444,7 @@ class Gate:
         failure = f"{task[0].name}: {result.failure}"
         return Outcome(None, failure, source, seconds, result.error, point.y)
 
-    def _salvage(self, batch: list[Point], outcomes: list[Outcome]) -> None:
+    def _salvage(self, batch: list[Passage], outcomes: list[Outcome]) -> None:
         """After a batch was cut short: keep what has finished, and abandon the rest."""
         try:
             if self._under_way:

@@ -116,7 +116,7 @@ class Journal:
             now = {call.inputs for call in calls if call.box.name == name}
             if then.isdisjoint(now):
                 raise self._foreign(f"its '{name}' has {min(then)} inputs, not {min(now)}")
-        # An aid that has changed does not void the dear runs, so its records are passed over.
+        # An aid that has changed does not void the expensive runs, so its records are passed over.
         boxes = {box.name: box for box in simulation.boxes}
         recorded: dict[Task, Result] = {}
         for run in runs:
@@ -124,7 +124,7 @@ class Journal:
                 if box := boxes.get(run.box):  # a later record is a retry, or a correction
                     recorded[box, run.arguments] = self._result(run, box)
             except JournalError:
-                if box and box.role is Role.DEAR:
+                if box and box.role is Role.EXPENSIVE:
                     raise
         return recorded
 

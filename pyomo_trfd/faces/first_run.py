@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Objective
 
-from pyomo_trfd.choices.spread import Spread
+from pyomo_trfd.choices.spread import Sampler
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation import records
 from pyomo_trfd.evaluation.calls import Box, run
@@ -75,7 +75,7 @@ def _run_early(model: Any, scout: "_Scout", options: Options) -> tuple[Function,
 def _starts(problem: Problem, start: np.ndarray, options: Options) -> Iterator[np.ndarray]:
     yield start
     with errors_ignored():
-        spread = Spread(problem, PyomoStepper(problem, options.subsolver), start, options.seed)
+        spread = Sampler(problem, PyomoStepper(problem, options.subsolver), start, options.seed)
         others = spread.starts(options.starts - 1)
     yield from others
 

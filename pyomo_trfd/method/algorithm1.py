@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_trfd.method.runs import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Ask, Point, Routine
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.subproblem.data import Region, Step
@@ -23,7 +23,7 @@ class Algorithm1:
     def __init__(self, search: Search, tau: float, radius: float, alpha: float, epsilon: float):
         self._search, self._alpha, self._epsilon = search, alpha, epsilon
         self._root_n = math.sqrt(max(search.problem.n, 1))
-        self.radius, self.eta, self.promise = radius, math.nan, math.inf
+        self.radius, self.eta, self.predicted = radius, math.nan, math.inf
         self.set_tau(tau)
         self._largest = max(search.options.max_radius, self.radius)
 
@@ -41,14 +41,14 @@ class Algorithm1:
         """The kind of iteration, and the next iterate. All but `U2` call for a new Jacobian."""
         # Step 2.
         if self.eta < self._epsilon / 2:
-            self.tau, self.promise = self.tau / 2, 0.0
+            self.tau, self.predicted = self.tau / 2, 0.0
             return "U1", point
 
         # Step 3.
         region, widest, merit = self._region(self.radius), self._widest, self._search.penalty.merit
         fits = np.linalg.norm((widest.x - point.x) / region.radii, region.norm) <= 1
         step = widest if widest.solved and fits else self._solve(self.radius)
-        self.promise = step.decrease
+        self.predicted = step.decrease
 
         # Step 4.
         if step.decrease > negligible and step is not self._tried:

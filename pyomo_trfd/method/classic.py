@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from pyomo_trfd.method import algorithm1
-from pyomo_trfd.method.certify import conclusion, endings
+from pyomo_trfd.method.evaluations import Ask, Point, Progress, Routine
 from pyomo_trfd.method.faults.noise import EPS
 from pyomo_trfd.method.jacobian import differentiate
-from pyomo_trfd.method.runs import Ask, Point, Progress, Routine
+from pyomo_trfd.method.optimality import check, endings
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.surrogate.regression import Regression
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem import terms
 from pyomo_trfd.problem.slopes import linearize, through_inputs
@@ -34,37 +34,37 @@ def norm(problem: Problem, options: Options) -> float:
 
 def run(search: Search, start: Point) -> Routine[Ending]:
     """The paper's tests are absolute, so they only end Algorithm 1. The shared verdict judges."""
-    point, units, first = start, Units.at_start(search.problem, start.x), True
+    point, scales, first = start, Scales.at_start(search.problem, start.x), True
     while True:
-        iterate, units = yield from _algorithm_1(search, point, units, first)
+        iterate, scales = yield from _algorithm_1(search, point, scales, first)
         if ending := endings.hopeless(search):
             return ending
         futile, first = not first and iterate is point, False
         point = search.best(search.penalty.merit) or iterate
-        finding = yield from conclusion.check(search, point)
+        finding = yield from check.check(search, point)
         if isinstance(finding, Ending):
             return finding
-        noise = yield from _noise(search, point, units)
+        noise = yield from _noise(search, point, scales)
         if finding is None or noise or futile:
             return endings.stalled(search, noise)
         point = finding
 
 
 def _algorithm_1(
-    search: Search, point: Point, units: Units, first: bool
-) -> Routine[tuple[Point, Units]]:
+    search: Search, point: Point, scales: Scales, first: bool
+) -> Routine[tuple[Point, Scales]]:
     problem, options, penalty = search.problem, search.options, search.penalty
-    scales = np.where(np.isnan(problem.scales), 1.0, problem.scales)
+    lengths = np.where(np.isnan(problem.given_scales), 1.0, problem.given_scales)
     tolerance = _STATIONARY if options.stationarity_tol is None else options.stationarity_tol
 
     def region(radius: float) -> Region:
-        return Region(point.x, radius * scales, p)
+        return Region(point.x, radius * lengths, p)
 
     def solve(weights: np.ndarray) -> Step:
         return search.stepper.solve(linear, weights, region(paper.radius))
 
     # Step 0. The paper chooses σ so that τ0 = √eps, which cancels the Lipschitz constant.
-    tau = options.difference_step or search.noise.step(search.runs.first.y)
+    tau = options.difference_step or search.noise.step(search.evaluations.first.y)
     radius = options.initial_radius or min(1.0, options.max_radius)
     settings = options.acceptance_ratio or algorithm1.ALPHA, options.epsilon or algorithm1.EPSILON
     paper = algorithm1.Algorithm1(search, tau, radius, *settings)
@@ -75,17 +75,17 @@ def _algorithm_1(
     while paper.radius > options.min_radius:
         # Step 1.
         if kind != "U2":
-            input_slopes = yield from differentiate(search, point, paper.tau * scales)
+            input_slopes = yield from differentiate(search, point, paper.tau * lengths)
             if endings.hopeless(search) or point.entry.sentinel:
                 break
             slopes = through_inputs(problem, point.x, input_slopes)
             linear = linearize(problem, point.x, point.y, slopes)
             if problem.row_names:
                 sizes = np.abs(point.y) + np.abs(input_slopes) @ np.abs(point.inputs)
-                units = units.lowered(point.x, slopes[:, problem.differenced], sizes).balanced(
+                scales = scales.lowered(point.x, slopes[:, problem.differenced], sizes).balanced(
                     linear
                 )
-                penalty.observe(linear, units)
+                penalty.observe(linear, scales)
                 penalty.allow(point, EPS * sizes + search.noise.errors(point.y))
                 penalty.steer(linear.F, linear.at, solve)
             paper.take_jacobian(linear, region)
@@ -94,16 +94,16 @@ def _algorithm_1(
         # Steps 2 to 5.
         kind, point = yield from paper.iterate(point)
         yield Progress(kind, point, paper.eta, paper.radius, paper.tau)
-    return point, units
+    return point, scales
 
 
-def _noise(search: Search, point: Point, units: Units) -> Routine[float]:
+def _noise(search: Search, point: Point, scales: Scales) -> Routine[float]:
     """Undeclared noise relative to the outputs' size, from runs along a short line, or 0."""
     omega, x, j = search.problem.omega, point.x, search.problem.differenced
     if search.noise.complete or not j.size:
         return 0.0
     line = np.zeros_like(x)
-    line[j] = np.random.default_rng(0).uniform(0.5, 1, len(j)) * units.size(x)[j]
+    line[j] = np.random.default_rng(0).uniform(0.5, 1, len(j)) * scales.size(x)[j]
     line = omega.inward(x, _LINE[-1] * line) / _LINE[-1]
     found = yield Ask([omega.clip(x + t * line) for t in _LINE], inside=False)
     if not all(found):

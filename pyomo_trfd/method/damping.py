@@ -11,23 +11,23 @@ import numpy as np
 
 from pyomo_trfd.method.surrogate.interface import Surrogate
 
-_MOST = 10.0  # times its promise: the most that a step is taken to have missed
-_RELEASE = 0.1  # on the weight, after a step that has kept its promise
+_MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
+_RELEASE = 0.1  # on the weight, after a step that has kept its predicted decrease
 
 
 class Damping(NamedTuple):
-    """A move s costs ½ weight ‖R s‖², where R is the surrogate's `risk` for this length."""
+    """A move s costs ½ weight ‖R s‖², where R is the surrogate's `error_root` for this length."""
 
     weight: float = 0.0
     length: float = 1.0
 
     def after(
-        self, surrogate: Surrogate, move: np.ndarray, promise: float, gain: float, good: bool
+        self, surrogate: Surrogate, move: np.ndarray, predicted: float, gain: float, good: bool
     ) -> "Damping":
         length = float(np.linalg.norm(move))
         if good or not length:
             return Damping(_RELEASE * self.weight, length or self.length)
-        if (risk := surrogate.risk(self.length)) is None:
+        if (error_root := surrogate.error_root(self.length)) is None:
             return self
-        missed = np.clip(promise - gain, 0, _MOST * promise)
-        return Damping(self.weight / 2 + missed / np.sum((risk @ move) ** 2), length)
+        missed = np.clip(predicted - gain, 0, _MOST * predicted)
+        return Damping(self.weight / 2 + missed / np.sum((error_root @ move) ** 2), length)

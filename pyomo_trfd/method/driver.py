@@ -13,15 +13,25 @@ from pyomo_trfd.evaluation.calls import Role
 from pyomo_trfd.evaluation.gate import UNFINISHED, Gate, Outcome
 from pyomo_trfd.evaluation.runs import Task
 from pyomo_trfd.method import recall
-from pyomo_trfd.method.aids.emulator import Emulator
+from pyomo_trfd.method.evaluations import (
+    Ask,
+    Consult,
+    Evaluations,
+    Insight,
+    Point,
+    Progress,
+    Routine,
+    Sample,
+    T,
+)
+from pyomo_trfd.method.priors.emulator import Emulator
 from pyomo_trfd.method.recall import Candidate
-from pyomo_trfd.method.runs import Ask, Consult, Insight, Point, Progress, Routine, Runs, Sample, T
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.stopping import Reason, Stop
 
 _DIVERGED = 1e20  # times the size of a variable; the fifth power of it for f
 _MOST_IDLE = 2000  # requests and iterations in a row without a run
-_MOST_CHEAP = 100  # times n + 1, for each start: the points at which the twins are asked
+_MOST_CHEAP = 100  # times n + 1, for each start: the points at which the cheap models are asked
 _MOST_RECALLED = 400  # recorded points that become data at once, unless a regression takes more
 _SPENT = Outcome(None, "the cheap runs are used up", "run", 0.0)
 
@@ -103,8 +113,12 @@ class Driver:
         )
 
     def _evaluate(self, ask: Ask) -> list[Point | None]:
-        search, gate, runs, xs = self.search, self._gate, self.search.runs, ask.xs
-        omega, first, calls = search.problem.omega, len(runs.samples), sum(gate.calls.values())
+        search, gate, evaluations, xs = self.search, self._gate, self.search.evaluations, ask.xs
+        omega, first, calls = (
+            search.problem.omega,
+            len(evaluations.samples),
+            sum(gate.calls.values()),
+        )
         if search.problem.simulation.is_elsewhere:
             xs = recall.answered(search, gate, xs)
 
@@ -113,16 +127,17 @@ class Driver:
                 inside = ask.inside or not omega.missed(x).any()
             else:  # its inputs came back rounded
                 inside = search.problem.admits(x, search.options.feasibility_tol)
-            return _kept(search, self._archive, x, outcome, inside or not runs.samples)
+            return _kept(search, self._archive, x, outcome, inside or not evaluations.samples)
 
         outcomes = gate.evaluate(xs, lambda x, outcome: self._watch(keep(x, outcome)))
         for k, (outcome, x) in enumerate(zip(outcomes, xs, strict=True)):
-            if first + k == len(runs.samples):  # it was salvaged from a batch that was cut short
+            # It was salvaged from a batch that was cut short.
+            if first + k == len(evaluations.samples):
                 keep(x, outcome)
-        runs.spent = gate.spent
+        evaluations.spent = gate.spent
         self.batches.append(sum(gate.calls.values()) - calls)
-        samples = runs.samples[first:]
-        if self._recalling and runs.samples and (tasks := gate.passed_over()):
+        samples = evaluations.samples[first:]
+        if self._recalling and evaluations.samples and (tasks := gate.passed_over()):
             self._recall(tasks)
         return [None if sample.entry.sentinel else sample.point for sample in samples]
 
@@ -137,7 +152,7 @@ class Driver:
         outcomes = list(map(emulator.outcome, xs)) if emulator else self._gate.cheap_outcomes(xs)
         outcomes += [_SPENT] * (len(request.xs) - len(xs))
         for y in (outcome.y for outcome in outcomes if outcome.y is not None):
-            y[~self.search.aids.twinned] = 0
+            y[~self.search.priors.has_cheap] = 0
         entered = zip(request.xs, outcomes, strict=True)
         return [_entered(self.search, self._cheap_archive, x, outcome) for x, outcome in entered]
 
@@ -153,8 +168,8 @@ class Driver:
 
         If a journal began elsewhere, the user's start stands, and they cannot become the answer.
         """
-        search, gate, start = self.search, self._gate, self.search.runs.samples[0].x
-        resumed, count = gate.begins_at(start), len(search.runs.samples)
+        search, gate, start = self.search, self._gate, self.search.evaluations.samples[0].x
+        resumed, count = gate.begins_at(start), len(search.evaluations.samples)
         candidates: Iterable[Candidate] = self._checked(
             recall.candidates(search, gate, tasks, start)
         )
@@ -163,17 +178,17 @@ class Driver:
         for x, arguments, y in candidates:
             if outcome := gate.recall(x):
                 eligible = resumed or gate.is_told(x)
-                search.runs.resumed |= eligible
+                search.evaluations.resumed |= eligible
                 inside = eligible and search.problem.admits(x)
                 self._watch(_kept(search, self._archive, x, outcome, inside))
-            elif search.problem.sitewise:  # a model of each call needs no whole point
+            elif search.problem.per_call:  # a model of each call needs no whole point
                 entry = self._archive.add(UNFINISHED, arguments, y)
-                search.runs.add(search.problem, x, entry, inside=False)
-        search.runs.recalled |= len(search.runs.samples) > count
+                search.evaluations.add(search.problem, x, entry, inside=False)
+        search.evaluations.recalled |= len(search.evaluations.samples) > count
         if (
             count == 1
-            and len(search.runs.samples) <= search.problem.n
-            and not search.aids.twinned.any()
+            and len(search.evaluations.samples) <= search.problem.n
+            and not search.priors.has_cheap.any()
         ):
             self._emulate(tasks, start)
 
@@ -193,7 +208,7 @@ class Driver:
         return [candidates[k] for k in np.sort(np.argsort(distances, kind="stable")[:most])]
 
     def _emulate(self, tasks: list[Task], start: np.ndarray) -> None:
-        """Runs with other constants make twins, which hold best around the best of those runs."""
+        """Runs with other constants make a cheap model, which holds best around the best one."""
         search, gate = self.search, self._gate
         related = self._checked(recall.candidates(search, gate, tasks, start, related=True))
         known, y = [], gate.outputs(start)
@@ -201,11 +216,11 @@ class Driver:
             y = np.where(np.isnan(candidate.y), y, candidate.y)
             known += [(candidate.x, y)] * bool(np.isfinite(candidate.y).any())
         trial = _tried(search, known)
-        if best := trial.best() or next(reversed(trial.runs.points), None):
+        if best := trial.best() or next(reversed(trial.evaluations.points), None):
             self._emulator = Emulator.around(search.problem, gate, tasks, best.x, best.y)
         if best and self._emulator:
-            search.aids.twinned = np.ones(len(y), dtype=bool)
-            search.aids.lead = best.x
+            search.priors.has_cheap = np.ones(len(y), dtype=bool)
+            search.priors.lead = best.x
 
     def _best_recorded(self, start: np.ndarray) -> np.ndarray:
         gate, known = self._gate, []
@@ -238,12 +253,12 @@ def _entered(search: Search, archive: Archive, x: np.ndarray, outcome: Outcome) 
 def _kept(
     search: Search, archive: Archive, x: np.ndarray, outcome: Outcome, inside: bool
 ) -> Sample:
-    return search.runs.add(search.problem, x, _entered(search, archive, x, outcome), inside)
+    return search.evaluations.add(search.problem, x, _entered(search, archive, x, outcome), inside)
 
 
 def _tried(search: Search, known: list[tuple[np.ndarray, np.ndarray]]) -> Search:
     """A search that holds only these x and y, to rank them."""
-    search, archive = replace(search, runs=Runs()), Archive(search.problem.simulation)
+    search, archive = replace(search, evaluations=Evaluations()), Archive(search.problem.simulation)
     for x, y in known:
         if np.isfinite(y).all():
             _kept(search, archive, x, Outcome(y, None, "journal", 0.0), search.problem.admits(x))
@@ -251,16 +266,16 @@ def _tried(search: Search, known: list[tuple[np.ndarray, np.ndarray]]) -> Search
 
 
 def _check_divergence(search: Search, point: Point) -> None:
-    problem, start, x = search.problem, search.runs.first, point.x
+    problem, start, x = search.problem, search.evaluations.first, point.x
     omega = problem.omega
     unlimited = np.where(x > start.x, omega.upper == math.inf, omega.lower == -math.inf)
-    units = np.fmax(np.abs(start.x), np.fmax(problem.scales, 1))
-    travel = unlimited * np.abs(x - start.x) / units
+    scales = np.fmax(np.abs(start.x), np.fmax(problem.given_scales, 1))
+    travel = unlimited * np.abs(x - start.x) / scales
     plunged = travel.any() and point.f < -(_DIVERGED**5) * max(abs(start.f), 1)
     if not (plunged or (travel > _DIVERGED).any()):
         return
     # Far enough out, a relative tolerance would hide any contradiction between the rows.
-    near = (p for p in search.runs.points if (np.abs(p.x) <= 100 * units).all())
+    near = (p for p in search.evaluations.points if (np.abs(p.x) <= 100 * scales).all())
     sound = any((p.parts[1:] <= search.options.feasibility_tol * p.sizes).all() for p in near)
     falling = point.f < -10 * abs(start.f) and search.penalty.feasible(point)
     raise Stop(

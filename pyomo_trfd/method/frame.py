@@ -9,7 +9,7 @@ from scipy.sparse.linalg import lsqr, splu
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.runs import Point
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import inputs_at
 from pyomo_trfd.problem.triple import ROUNDING, TOLERANCE
@@ -29,20 +29,20 @@ class Leg(NamedTuple):
 
 
 class Frame:
-    """s is the change of the black boxes' inputs ξ, in units of their size.
+    """s is the change of the black boxes' inputs ξ, in scales of their size.
 
     Unless `across`, only the directions that Ω's equalities leave open are used.
     """
 
-    def __init__(self, search: Search, point: Point, units: np.ndarray, across: bool = False):
+    def __init__(self, search: Search, point: Point, scales: np.ndarray, across: bool = False):
         self.search, self._problem, self.across = search, search.problem, across
-        self.point, self.units = point, units
+        self.point, self.scales = point, scales
         self.input_slopes = inputs_at(self._problem, point.x)[1]
-        reach = abs(self.input_slopes) @ units
-        self.input_units = np.where(reach > 0, reach, 1.0)
+        reach = abs(self.input_slopes) @ scales
+        self.input_scales = np.where(reach > 0, reach, 1.0)
 
     def coordinates(self, inputs: np.ndarray) -> np.ndarray:
-        return (inputs - self.point.inputs) / self.input_units
+        return (inputs - self.point.inputs) / self.input_scales
 
     def move_to(self, x: np.ndarray) -> np.ndarray:
         return self.coordinates(self._problem.inputs.at(x).values)
@@ -76,19 +76,19 @@ class Frame:
         problem, omega = self._problem, self._problem.omega
         tied = omega.equalities.any() and not self.across
         if problem.inputs_are_variables and not tied:
-            return np.eye(problem.n), matrices.scale_columns(problem.selector.T, self.input_units)
-        lift = matrices.to_dense(self.input_slopes).T * np.outer(self.units, 1 / self.input_units)
+            return np.eye(problem.n), matrices.scale_columns(problem.selector.T, self.input_scales)
+        lift = matrices.to_dense(self.input_slopes).T * np.outer(self.scales, 1 / self.input_scales)
         lengths = np.linalg.norm(lift, axis=0)
         along = lift = lift * matrices.ratio(1.0, lengths, 0.0)
         if tied:
             rows = omega.Z.at(self.point.x).jacobian(problem.identity)
             rows = matrices.finite(rows[omega.g.roots[omega.equalities]])
-            along = _in_null_space(matrices.scale_columns(rows, self.units), lift)
+            along = _in_null_space(matrices.scale_columns(rows, self.scales), lift)
         kept, vectors = np.linalg.eigh(lift.T @ along)
         kept, vectors = kept[kept > _CLOSED], vectors[:, kept > _CLOSED]
         along, moves = along @ vectors / kept, lengths[:, None] * vectors
         basis = np.eye(problem.n) if len(kept) == problem.n else np.linalg.qr(moves)[0]
-        return basis, self.units[:, None] * along @ np.linalg.pinv(moves)
+        return basis, self.scales[:, None] * along @ np.linalg.pinv(moves)
 
     def toward(self, move: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray | None:
         """The point of Ω that goes farthest along ±move, forwards if it can. None without room."""
@@ -116,9 +116,9 @@ class Frame:
 
     def projected(self, x: np.ndarray, free: np.ndarray | bool = True) -> np.ndarray | None:
         """Onto Ω, by those of the variables that are `free` or reach no black box."""
-        scales, j = _YIELDING * self.units, self._problem.differenced
-        scales[j] = (self.units * free)[j]
-        return self.search.stepper.project(x, scales)
+        ease, j = _YIELDING * self.scales, self._problem.differenced
+        ease[j] = (self.scales * free)[j]
+        return self.search.stepper.project(x, ease)
 
 
 class SparseFrame(Frame):
@@ -146,10 +146,10 @@ class SparseFrame(Frame):
 
     def lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each variable turns back at its own bound."""
-        slopes = matrices.scale_rows(self.input_slopes, 1 / self.input_units)
-        scaled = matrices.scale_columns(slopes, self.units)
+        slopes = matrices.scale_rows(self.input_slopes, 1 / self.input_scales)
+        scaled = matrices.scale_columns(slopes, self.scales)
         share = move @ scaled if self._problem.inputs_are_variables else lsqr(scaled, move)[0]
-        step = self._problem.omega.inward(x, self.units * share)
+        step = self._problem.omega.inward(x, self.scales * share)
         return slopes @ step, step
 
 
@@ -159,12 +159,12 @@ class FieldFrame(Frame):
     No basis is formed: a projection finds out what Ω leaves open.
     """
 
-    def __init__(self, search: Search, point: Point, units: np.ndarray, across: bool = False):
-        super().__init__(search, point, units, across)
+    def __init__(self, search: Search, point: Point, scales: np.ndarray, across: bool = False):
+        super().__init__(search, point, scales, across)
         assert search.problem.prior
         self._fields = [field.inputs for field in search.problem.prior.fields]
         for field in self._fields:
-            self.input_units[field] *= np.sqrt(len(field))
+            self.input_scales[field] *= np.sqrt(len(field))
 
     def stencil(self, length: float) -> list[Leg]:
         """Only of the inputs outside the fields."""
@@ -173,13 +173,13 @@ class FieldFrame(Frame):
         return [Leg([i], length * (inputs == i)) for i in others]
 
     def lifted(self, move: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return move, (move * self.input_units) @ self.input_slopes
+        return move, (move * self.input_scales) @ self.input_slopes
 
 
-def frame_at(search: Search, point: Point, units: np.ndarray, across: bool = False) -> Frame:
+def frame_at(search: Search, point: Point, scales: np.ndarray, across: bool = False) -> Frame:
     problem = search.problem
-    kind = SparseFrame if problem.sitewise else FieldFrame if problem.partial else Frame
-    return kind(search, point, units, across)
+    kind = SparseFrame if problem.per_call else FieldFrame if problem.subspace else Frame
+    return kind(search, point, scales, across)
 
 
 def _in_null_space(rows: Matrix, vectors: np.ndarray) -> np.ndarray:

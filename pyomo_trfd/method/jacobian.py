@@ -5,7 +5,7 @@ from scipy import linalg
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.runs import Point, Routine
+from pyomo_trfd.method.evaluations import Point, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import inputs_at
@@ -51,8 +51,8 @@ def differentiate(search: Search, point: Point, steps: np.ndarray) -> Routine[np
         taken = np.array([end.x[j] - x[j] for j, end in ends.items()])
         return changes @ (matrices.to_dense(input_slopes[:, done]).T / taken[:, None])
     moved = np.array([end.inputs - point.inputs for end in ends.values()]).reshape(-1, problem.n)
-    units = matrices.ratio(1.0, matrices.largest(moved, axis=0), 0.0)
-    return changes @ (np.linalg.pinv((moved * units).T, _RANK) * units)
+    scales = matrices.ratio(1.0, matrices.largest(moved, axis=0), 0.0)
+    return changes @ (np.linalg.pinv((moved * scales).T, _RANK) * scales)
 
 
 def _spanning(

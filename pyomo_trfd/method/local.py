@@ -5,9 +5,9 @@ from types import ModuleType
 import numpy as np
 
 from pyomo_trfd.method import classic, loop
-from pyomo_trfd.method.runs import Point, Routine
+from pyomo_trfd.method.evaluations import Point, Routine
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason, Stop, listed
 from pyomo_trfd.subproblem.data import Stepper
@@ -38,12 +38,12 @@ def feasible_start(
     """The start, projected onto Ω. With `keep_inputs`, what reaches no black box gives way."""
     omega = problem.omega
     x = omega.clip(np.where(problem.integer, np.round(problem.start) + 0.0, problem.start))
-    units = Units.at_start(problem, x)
-    yielding = keep_inputs & units.algebraic & ~problem.integer
+    scales = Scales.at_start(problem, x)
+    yielding = keep_inputs & scales.algebraic & ~problem.integer
     give = np.where(problem.unset, _GUESSED, 1) * np.where(yielding, _GUESSED, 1)
-    scales = units.size(x) * np.minimum(give / give.min(initial=np.inf), _MOST_GIVE)
+    ease = scales.size(x) * np.minimum(give / give.min(initial=np.inf), _MOST_GIVE)
     try:
-        projected = stepper.enter(x, scales)
+        projected = stepper.enter(x, ease)
     except Stop as stop:
         return Ending(stop.reason, stop.message)
     if projected is not None:

@@ -2,21 +2,21 @@
 
 import math
 
-from pyomo_trfd.method import equalities, steps
-from pyomo_trfd.method.aids import guidance
-from pyomo_trfd.method.aids.twin import Twin
-from pyomo_trfd.method.certify import conclusion, endings, wide
-from pyomo_trfd.method.certify.conclusion import Outdated
-from pyomo_trfd.method.certify.verdict import Onward
-from pyomo_trfd.method.exploration import Exploration
+from pyomo_trfd.method import equalities, step
+from pyomo_trfd.method.evaluations import Point, Progress, Routine
 from pyomo_trfd.method.faults import jumps
-from pyomo_trfd.method.opening import first_step
+from pyomo_trfd.method.optimality import check, endings, restart
+from pyomo_trfd.method.optimality.check import Outdated
+from pyomo_trfd.method.optimality.verdict import NotStationary
+from pyomo_trfd.method.priors import guidance
+from pyomo_trfd.method.priors.cheap import CheapSearch
 from pyomo_trfd.method.proposal import AT_THE_EDGE, propose, stationarity
-from pyomo_trfd.method.runs import Point, Progress, Routine
 from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.state import State, begin, first_radius
-from pyomo_trfd.method.steps import Plan
+from pyomo_trfd.method.stencil import first_step
+from pyomo_trfd.method.step import Plan
+from pyomo_trfd.method.subspace import Exploration
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 
@@ -38,38 +38,38 @@ def run(search: Search, start: Point) -> Routine[Ending]:
     radius = first_radius(search)
     yield Progress("start", start, math.nan, radius, first_step(search))
     exploration, kind = Exploration(search), None
-    if resumed := search.runs.resumed:
+    if resumed := search.evaluations.resumed:
         start = search.best() or start
-    twin = Twin(search) if search.aids.twinned.any() else None
-    led = (yield from guidance.lead(twin, search, start, radius, run)) if twin else start
+    cheap = CheapSearch(search) if search.priors.has_cheap.any() else None
+    led = (yield from guidance.lead(cheap, search, start, radius, run)) if cheap else start
     if isinstance(led, Point):
         led = (yield from exploration.begin(led, radius)) or (yield from begin(search, led, radius))
     state = led
     if ending := endings.hopeless(search):
         return ending
-    if search.runs.resumed and not resumed:
+    if search.evaluations.resumed and not resumed:
         state.point = search.best() or start
     state = yield from equalities.leave_poor_start(state)
-    state.twin, guard = twin, Safeguard(search, state.point, radius)
+    state.cheap, guard = cheap, Safeguard(search, state.point, radius)
 
     while True:
         # Steps 1 and 3: a surrogate stands in for the Jacobian, and proposes a step.
-        model, proposal, limits = plan = yield from steps.plan(state)
+        model, proposal, tolerance = plan = yield from step.plan(state)
         eta = stationarity(model, state.radius, proposal, exactly=least_eta > 0)
         free = model.length(proposal.x) < AT_THE_EDGE * state.radius
         damped = state.damping.weight > 0
         spent = state.radius <= options.min_radius or eta <= least_eta > 0
 
         # Step 2: where the step promises next to nothing, end or else sharpen the model.
-        finding: Ending | Onward | Outdated | None = None
-        if model.problem.partial:
+        finding: Ending | NotStationary | Outdated | None = None
+        if model.problem.subspace:
             spent = False
             if (yield from exploration.take_turn(state, plan, poor=kind == "U2")):
                 finding = Outdated.MODEL
         elif (yield from guidance.take_turn(state, plan, kind)):
             finding = Outdated.MODEL
-        elif spent or conclusion.is_due(model, proposal, limits):
-            finding = yield from conclusion.conclude(state, model, proposal.multipliers)
+        elif spent or check.is_due(model, proposal, tolerance):
+            finding = yield from check.conclude(state, model, proposal.multipliers)
         if isinstance(finding, Ending):
             return finding
 
@@ -77,22 +77,32 @@ def run(search: Search, start: Point) -> Routine[Ending]:
         kind = yield from _iterate(state, guard, plan, finding, spent)
         if kind is None:
             return endings.stalled(search, model.relative_noise, model)
-        state.admit(model, _ROUNDING * limits.wanted if kind == "U1" else 0.0)
-        guard.count(state.point, limits.negligible, creeping=not free and state.radius < _CREEP)
-        figures = eta, state.radius, math.nan if model.costly else model.surrogate.doubt
-        outlook = proposal.promise if free and not (damped or model.problem.partial) else math.inf
-        yield Progress(kind, state.point, *figures, limits.noise, state.insight, outlook)
+        state.admit(model, _ROUNDING * tolerance.wanted if kind == "U1" else 0.0)
+        guard.count(state.point, tolerance.negligible, creeping=not free and state.radius < _CREEP)
+        figures = eta, state.radius, math.nan if model.costly else model.surrogate.uncertainty
+        outlook = (
+            proposal.predicted if free and not (damped or model.problem.subspace) else math.inf
+        )
+        yield Progress(kind, state.point, *figures, tolerance.noise, state.insight, outlook)
 
 
 def _iterate(
-    state: State, guard: Safeguard, plan: Plan, finding: Onward | Outdated | None, spent: bool
+    state: State,
+    guard: Safeguard,
+    plan: Plan,
+    finding: NotStationary | Outdated | None,
+    spent: bool,
 ) -> Routine[str | None]:
     """Make the runs of one iteration. Gives its kind, or None if nothing is left to try."""
-    model, proposal, limits = plan
+    model, proposal, tolerance = plan
     held = model.is_held(proposal.x, state.radius)
-    pinned = held and finding is not None and max(proposal.promise, proposal.hope) <= limits.clear
+    pinned = (
+        held
+        and finding is not None
+        and max(proposal.predicted, proposal.linear_decrease) <= tolerance.clear
+    )
     hopeless = (pinned and state.challenges >= _CHALLENGES) or (spent and guard.has_failed)
-    if (hopeless and isinstance(finding, Onward)) or guard.has_given_up:
+    if (hopeless and isinstance(finding, NotStationary)) or guard.has_given_up:
         return None
     if finding is Outdated.MODEL:
         return "U1"
@@ -100,16 +110,16 @@ def _iterate(
         yield from jumps.bisect(model, suspects)
         return "U1"
     if pinned or (held and state.walled >= 2**state.challenges):
-        return (yield from steps.challenge(state, model))
+        return (yield from step.challenge(state, model))
     if guard.is_creeping and not state.looked:
-        yield from wide.look(state, model, margin=guard.gain(state.point))
+        yield from restart.look(state, model, margin=guard.gain(state.point))
         return "U1"
-    if spent or guard.is_due(state.point, limits.negligible):
+    if spent or guard.is_due(state.point, tolerance.negligible):
         state.dismiss_guides()
-        state.point = yield from guard.iterate(model, limits.negligible)
+        state.point = yield from guard.iterate(model, tolerance.negligible)
         state.radius = max(state.radius, min(guard.radius, _RESTART))
         return "G"
-    if isinstance(finding, Onward) and finding.radius > state.radius:
+    if isinstance(finding, NotStationary) and finding.radius > state.radius:
         state.radius = min(finding.radius, state.search.options.max_radius)
         proposal = propose(model, state.radius, proposal.multipliers, damping=state.damping)
-    return (yield from steps.take(state, model, proposal, limits))
+    return (yield from step.take(state, model, proposal, tolerance))

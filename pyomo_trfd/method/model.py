@@ -12,18 +12,18 @@ from scipy import sparse
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.damping import Damping
+from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.method.faults import noise, walls
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.frame import frame_at
-from pyomo_trfd.method.runs import Point, Sample
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.surrogate.interface import Surrogate
 from pyomo_trfd.method.surrogate.joint import Joint
 from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides
-from pyomo_trfd.method.surrogate.partial import Partial
 from pyomo_trfd.method.surrogate.separate import Separate
-from pyomo_trfd.method.units import Units
-from pyomo_trfd.problem.slopes import Forecast, Linear, convex_bend, linearize
+from pyomo_trfd.method.surrogate.subspace import Subspace
+from pyomo_trfd.problem.slopes import Forecast, Linear, convex_hessian_root, linearize
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Region, Step
 
@@ -33,30 +33,32 @@ _SCATTER = 10.0  # times the noise: what it may miss them by
 
 
 class Model:
-    """A function of the runs, the units, the audit of the noise, and the last surrogate's trend."""
+    """A function of the runs, the scales, the noise estimate, and the last surrogate's metrics."""
 
     def __init__(
         self,
         search: Search,
         point: Point,
-        units: Units,
+        scales: Scales,
         outliers: Outliers,
-        trend: np.ndarray | None = None,
-        audit: noise.Audit | None = None,
+        metrics: np.ndarray | None = None,
+        noise_estimate: noise.NoiseEstimate | None = None,
         across: bool = False,
         guides: Guides = UNGUIDED,
     ) -> None:
-        self.audit, self.outliers = audit, outliers
-        self.search, self.problem, self.point, self.units = search, search.problem, point, units
-        self.frame = frame = frame_at(search, point, units.trust(point.x), across)
-        self.costly = self.problem.embedded or len(point.x) * self.problem.h.size >= _COSTLY
-        self.data = [other for other in search.runs.points if other.entry not in outliers]
+        self.noise_estimate, self.outliers = noise_estimate, outliers
+        self.search, self.problem, self.point, self.scales = search, search.problem, point, scales
+        self.frame = frame = frame_at(search, point, scales.at(point.x), across)
+        self.costly = self.problem.full_space or len(point.x) * self.problem.h.size >= _COSTLY
+        self.data = [other for other in search.evaluations.points if other.entry not in outliers]
         self.surrogate: Surrogate
-        if self.problem.sitewise:
-            self.surrogate = Separate(frame, search.runs.samples, outliers, audit, guides)
+        if self.problem.per_call:
+            self.surrogate = Separate(
+                frame, search.evaluations.samples, outliers, noise_estimate, guides
+            )
         else:
-            kind = Partial if self.problem.partial else Joint
-            self.surrogate = kind(frame, self.data, audit, trend, guides)
+            kind = Subspace if self.problem.subspace else Joint
+            self.surrogate = kind(frame, self.data, noise_estimate, metrics, guides)
         self.near, self.suspected = self.surrogate.near, self.surrogate.noise
         self._errors = self.surrogate.errors * (self.noisy & (2 * self.noise >= self.suspected))
         self._latest: Forecast = self.surrogate.at(point.x, point.y - self._errors[0])
@@ -71,7 +73,7 @@ class Model:
 
     def secant(self, samples: list[Sample]) -> Linear:
         """The paper's F + A d, from the runs of one stencil and nothing else."""
-        slopes = (Separate if self.problem.sitewise else Joint).secant(self.frame, samples)
+        slopes = (Separate if self.problem.per_call else Joint).secant(self.frame, samples)
         return linearize(self.problem, self.point.x, self.point.y, slopes)
 
     @cached_property
@@ -85,7 +87,7 @@ class Model:
         return np.ptp([point.x for point in self.witnesses], axis=0)
 
     def steepness(self, norm: int) -> np.ndarray:
-        """How much each output changes over a unit, by this norm of its slopes."""
+        """How much each output changes over a scale, by this norm of its slopes."""
         result = np.zeros(len(self.y))
         for stack in self.surrogate.stacks:
             result[stack.outputs] = np.linalg.norm(stack.slopes, norm, axis=2)
@@ -106,10 +108,10 @@ class Model:
         known = np.maximum(self.surrogate.least, noise.EPS * self.surrogate.terms)
         if self.search.noise.complete:
             return np.maximum(known, self.suspected)
-        if not self.audit:
+        if not self.noise_estimate:
             return known
         return np.maximum(
-            known, self.surrogate.pooled(np.minimum(self.suspected, self.audit.levels))
+            known, self.surrogate.pooled(np.minimum(self.suspected, self.noise_estimate.levels))
         )
 
     @cached_property
@@ -125,8 +127,8 @@ class Model:
 
     @cached_property
     def walls(self) -> walls.Walls | None:
-        samples = self.search.runs.samples
-        beyond = [s for s in samples if s.entry.failure or s.entry in self.outliers.across]
+        samples = self.search.evaluations.samples
+        beyond = [s for s in samples if s.entry.failure or s.entry in self.outliers.beyond_jump]
         return walls.between(self.surrogate.stacks, beyond, self.outliers, self.problem.dense)
 
     def is_held(self, x: np.ndarray, radius: float) -> bool:
@@ -137,16 +139,16 @@ class Model:
         norm = self.search.options.trust_region_norm
         return Region(
             self.point.x,
-            radius * self.frame.units,
+            radius * self.frame.scales,
             math.inf if norm == "auto" else norm,
             (self.walls.normals, self.walls.offsets) if walled and self.walls else None,
-            self.search.penalty.margins(self.units),
+            self.search.penalty.margins(self.scales),
         )
 
     def length(self, x: np.ndarray) -> float:
         """Of the step to x, as the radius measures it."""
-        scaled, exact = np.abs(x - self.point.x) / self.frame.units, self.problem.exact
-        if self.problem.embedded:
+        scaled, exact = np.abs(x - self.point.x) / self.frame.scales, self.problem.exact
+        if self.problem.full_space:
             return float(scaled[self.problem.differenced].max(initial=0))
         ball = np.linalg.norm(np.append(scaled[~exact], 0), self.region(1, walled=False).norm)
         return float(scaled[exact].max(initial=ball))  # those are under the ∞-norm whatever p is
@@ -165,20 +167,20 @@ class Model:
     ) -> tuple[Linear, Matrix]:
         """F + A d at x, and the convex part of the Lagrangian's Hessian there, as a root."""
         problem, forecast = branch or self.problem, self.centre if x is self.point.x else self.at(x)
-        bend = convex_bend(problem, forecast, multipliers, self.frame.units)
+        hessian_root = convex_hessian_root(problem, forecast, multipliers, self.frame.scales)
         if forecast is self.centre and not branch:
-            return self.linear, bend
-        return linearize(problem, x, forecast.y, forecast.slopes(problem.identity)), bend
+            return self.linear, hessian_root
+        return linearize(problem, x, forecast.y, forecast.slopes(problem.identity)), hessian_root
 
-    def bend(self, multipliers: np.ndarray) -> Matrix:
+    def hessian_root(self, multipliers: np.ndarray) -> Matrix:
         return self.expansion(self.point.x, multipliers)[1]
 
-    def damper(self, damping: Damping) -> Matrix | None:
-        """The damping as a root, like `bend`. None if there is none."""
-        if not damping.weight or (risk := self.surrogate.risk(damping.length)) is None:
+    def damping_root(self, damping: Damping) -> Matrix | None:
+        """The damping as a root, like `hessian_root`. None if there is none."""
+        if not damping.weight or (error_root := self.surrogate.error_root(damping.length)) is None:
             return None
-        moves = matrices.scale_rows(self.frame.input_slopes, 1 / self.frame.input_units)
-        return math.sqrt(damping.weight) * matrices.like(moves, risk @ moves)
+        moves = matrices.scale_rows(self.frame.input_slopes, 1 / self.frame.input_scales)
+        return math.sqrt(damping.weight) * matrices.like(moves, error_root @ moves)
 
     def adjoints(self, multipliers: np.ndarray, at: Forecast | None = None) -> np.ndarray:
         """The multipliers of y that go with those of the leaves."""
@@ -190,7 +192,7 @@ class Model:
         """The objective and each violation, with these outputs or else the surrogate's."""
         return self.problem.h(self.problem.leaves(x, self.at(x).y if y is None else y).values)
 
-    def promise(self, x: np.ndarray, weights: np.ndarray) -> float:
+    def predicted_decrease(self, x: np.ndarray, weights: np.ndarray) -> float:
         """The decrease of the merit function that it predicts for a step to x."""
         return float(weights @ self.problem.h(self.linear.F)) - float(weights @ self.parts(x))
 
@@ -212,7 +214,9 @@ class Model:
                 allowed += np.abs(change).sum() / 2 + _SCATTER * scatter.sum()
         return bool(miss <= allowed)
 
-    def tilted(self, tilt: np.ndarray, weights: np.ndarray, region: Region, bend: Matrix) -> Step:
+    def tilted(
+        self, tilt: np.ndarray, weights: np.ndarray, region: Region, hessian_root: Matrix
+    ) -> Step:
         """The step if the merit function had this much more slope in x."""
         h, (x, F, A) = self.problem.h, self.linear
         others = np.ones(len(weights) - 1)
@@ -223,4 +227,4 @@ class Model:
         else:
             extra = sparse.csr_array(root) @ sparse.csr_array(tilt[None, :])
         linear = Linear(x, factors * F, matrices.scale_rows(A, factors) + extra)
-        return self.search.stepper.solve(linear, np.append(1.0, weights[1:]), region, bend)
+        return self.search.stepper.solve(linear, np.append(1.0, weights[1:]), region, hessian_root)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.runs import Point
-from pyomo_trfd.method.units import Units
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import listed
@@ -46,19 +46,19 @@ class Penalty:
         self.equalities = problem.h.even[problem.row_nodes]
         self.has_margins = bool(self.equalities.any())
 
-    def margins(self, units: Units) -> np.ndarray:
+    def margins(self, scales: Scales) -> np.ndarray:
         """How far to keep off lower and upper bounds of zero, until the equalities are nearly met.
 
         The cheapest way to meet them is often a bound at which they degenerate: no flow, or no
         heat transfer. That is a local solution, and useless.
         """
         omega = self._problem.omega
-        zero = np.abs([omega.lower, omega.upper]) <= _ZERO * units.typical
-        return self.has_margins * zero * _MARGIN * np.minimum(units.typical, units.ceiling / 3)
+        zero = np.abs([omega.lower, omega.upper]) <= _ZERO * scales.typical
+        return self.has_margins * zero * _MARGIN * np.minimum(scales.typical, scales.ceiling / 3)
 
-    def release(self, point: Point, promise: float, held_by_radius: bool) -> bool:
+    def release(self, point: Point, predicted: float, held_by_radius: bool) -> bool:
         """Drop the margins if they may be what holds a step back. True if so."""
-        slight = promise <= _SLIGHT * self.weights[1:] @ point.parts[1:]
+        slight = predicted <= _SLIGHT * self.weights[1:] @ point.parts[1:]
         released = bool(self.has_margins and slight and not held_by_radius)
         self.has_margins &= not released
         return released
@@ -105,19 +105,19 @@ class Penalty:
         scales = np.where(self._sensitivity > 0, self._sensitivity, 1.0)
         return float(point.parts[1:] @ (1 / scales))
 
-    def observe(self, linear: Linear, units: Units, seen: np.ndarray | float = np.inf) -> None:
+    def observe(self, linear: Linear, scales: Scales, seen: np.ndarray | float = np.inf) -> None:
         """Take the rows' scales from a fresh Jacobian, and let weights that are too large sink.
 
         `seen` is the most that runs have shown of each row's terms. Wrong slopes must not loosen
         its tolerance beyond that.
         """
         h, rows, (x, F, A) = self._problem.h, self._problem.row_nodes, linear
-        values, reach = h.nodes(F), abs(A) @ units.size(x)
+        values, reach = h.nodes(F), abs(A) @ scales.size(x)
 
         def rise(moves: np.ndarray) -> np.ndarray:
             return (h.ranges(F, moves)[1] - values)[rows]
 
-        self._sensitivity = np.minimum(rise(abs(A) @ units.magnitude(x)), seen / _BY_SLOPES)
+        self._sensitivity = np.minimum(rise(abs(A) @ scales.magnitude(x)), seen / _BY_SLOPES)
         stake, slopes = h.spread(F, reach)[0] or 1.0, rise(reach)
         self._natural = matrices.ratio(stake, np.maximum(slopes, abs(values[rows])), 1.0)
         self._heaviest = _HEAVIEST * matrices.ratio(stake, slopes, 1.0)
@@ -128,22 +128,22 @@ class Penalty:
             self.weights[1:] = np.maximum(enough, enough**0.75 * self.weights[1:] ** 0.25)
         self._revisions += 1
 
-    def restrain(self, point: Point, partial: bool) -> None:
+    def restrain(self, point: Point, subspace: bool) -> None:
         """Limit the weights of nearly met rows, while only some directions are explored.
 
         Those may be too few to meet a limit on a misfit, and the steps would overfit in trying.
         """
         self._most = np.full(len(point.sizes), np.inf)
-        if partial:
+        if subspace:
             near, stake = self.violations(point) < _FAR, point.f - self._problem.floor
             most = _RESTRAINED * (stake or np.inf)
             self._most[near] = matrices.ratio(most, point.sizes[near], np.inf)
             self.weights[1:], self._revisions = np.minimum(self.weights[1:], self._most), 1
 
     def copy(self) -> "Penalty":
-        twin = copy.copy(self)
-        twin.weights = self.weights.copy()
-        return twin
+        other = copy.copy(self)
+        other.weights = self.weights.copy()
+        return other
 
     def adopt(self, other: "Penalty") -> None:
         """Judge feasibility as it does. It may have further rows."""

@@ -8,24 +8,24 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.certify.tolerance import tolerance
 from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.optimality.tolerance import tolerance_of
 from pyomo_trfd.problem.embedded import Embedded
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.subproblem.data import Exact, Region, Step
 
 AT_THE_EDGE = 0.9  # of the radius: a longer step is held back by it
 _PASSES = 3  # more cost time and gain no runs
-_SETTLED = 0.01  # of the promise: after a pass that gains less, no other follows
+_SETTLED = 0.01  # of the predicted decrease: after a pass that gains less, no other follows
 _STRAIGHT = 1e-3  # the same, for what the linearization missed
 
 
 class Proposal(NamedTuple):
     x: np.ndarray
-    promise: float  # the decrease of the merit function that the model predicts
+    predicted: float  # the decrease of the merit function that the model predicts
     multipliers: np.ndarray  # of the leaves
-    hope: float = 0.0  # what the first linearization promised, even if the step overshot
+    linear_decrease: float = 0.0  # what the first linearization promised, even if the step overshot
 
 
 def propose(
@@ -38,15 +38,21 @@ def propose(
 ) -> Proposal:
     """With `weights` given, it takes those and leaves the penalty alone."""
     problem, penalty, region = model.problem, model.search.penalty, model.region(radius, walled)
-    damper = model.damper(damping) if damping else None
-    best = _embedded(model, region, multipliers, weights, damper) if problem.embedded else None
+    damping_root = model.damping_root(damping) if damping else None
+    best = (
+        _in_full_space(model, region, multipliers, weights, damping_root)
+        if problem.full_space
+        else None
+    )
     if not best:
-        best = _linearized(model, region, multipliers, weights, damper)
-        if problem.row_names and best.hope > 0 and not best.promise:
-            again = _linearized(model, region, _cautious(model, best, multipliers), weights, damper)
-            best = again if again.promise else best
+        best = _linearized(model, region, multipliers, weights, damping_root)
+        if problem.row_names and best.linear_decrease > 0 and not best.predicted:
+            again = _linearized(
+                model, region, _cautious(model, best, multipliers), weights, damping_root
+            )
+            best = again if again.predicted else best
     held = model.length(best.x) > AT_THE_EDGE * radius
-    if weights is None and penalty.release(model.point, best.promise, held):
+    if weights is None and penalty.release(model.point, best.predicted, held):
         return propose(model, radius, multipliers, walled, damping=damping)
     inside = model.frame.projected(best.x) if problem.omega.names else None
     return best if inside is None else best._replace(x=inside)
@@ -55,33 +61,47 @@ def propose(
 def stationarity(model: Model, radius: float, proposal: Proposal, exactly: bool) -> float:
     """The paper's η. Where a subproblem takes long, the proposal's promise stands in."""
     if model.costly and not exactly:
-        return proposal.promise / radius
+        return proposal.predicted / radius
     search = model.search
     step = search.stepper.solve(model.linear, search.penalty.weights, model.region(radius))
     return step.decrease / radius if step.solved else math.nan
 
 
 def _linearized(
-    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None, damper: Matrix
+    model: Model,
+    region: Region,
+    multipliers: np.ndarray,
+    given: np.ndarray | None,
+    damping_root: Matrix,
 ) -> Proposal:
     """A few steps of sequential quadratic programming, which bend the step along a valley."""
     penalty, h, x, best = model.search.penalty, model.problem.h, model.point.x, None
     weights = penalty.weights if given is None else given
     # A Hessian that is made convex call by call gives short steps, which need the passes.
-    rationed = model.costly and not model.problem.sitewise
+    rationed = model.costly and not model.problem.per_call
     for done in range(_PASSES):
-        linear, bend = model.expansion(x, multipliers)
-        bend = bend if damper is None else matrices.vstack([bend, damper])
-        solve = _solver(model, linear, region, bend)
+        linear, hessian_root = model.expansion(x, multipliers)
+        hessian_root = (
+            hessian_root if damping_root is None else matrices.vstack([hessian_root, damping_root])
+        )
+        solve = _solver(model, linear, region, hessian_root)
         steered = given is None and not done
         step = penalty.steer(linear.F, linear.at, solve) if steered else solve(weights)
-        x, multipliers, promise = step.x, step.multipliers, model.promise(step.x, weights)
-        if best is None or promise > best.promise:
-            hope = best.hope if best else step.decrease
-            best = Proposal(x, promise if promise > 0 else 0.0, multipliers, hope)
+        x, multipliers, predicted = (
+            step.x,
+            step.multipliers,
+            model.predicted_decrease(step.x, weights),
+        )
+        if best is None or predicted > best.predicted:
+            linear_decrease = best.linear_decrease if best else step.decrease
+            best = Proposal(x, predicted if predicted > 0 else 0.0, multipliers, linear_decrease)
         foretold = weights @ h(model.linear.F) - weights @ h(linear.at(x))
-        settled = not step.decrease > _SETTLED * best.promise or (rationed and promise > 0)
-        if settled or abs(foretold - promise) <= _STRAIGHT * promise or not np.isfinite(promise):
+        settled = not step.decrease > _SETTLED * best.predicted or (rationed and predicted > 0)
+        if (
+            settled
+            or abs(foretold - predicted) <= _STRAIGHT * predicted
+            or not np.isfinite(predicted)
+        ):
             break
     assert best is not None
     return best
@@ -97,23 +117,29 @@ def _cautious(model: Model, overshot: Proposal, multipliers: np.ndarray) -> np.n
 
 
 def _solver(
-    model: Model, linear: Linear, region: Region, bend: Matrix
+    model: Model, linear: Linear, region: Region, hessian_root: Matrix
 ) -> Callable[[np.ndarray], Step]:
     stepper = model.search.stepper
-    return lambda weights: stepper.solve(linear, weights, region, bend if weights[0] else None)
+    return lambda weights: stepper.solve(
+        linear, weights, region, hessian_root if weights[0] else None
+    )
 
 
-def _embedded(
-    model: Model, region: Region, multipliers: np.ndarray, given: np.ndarray | None, damper: Matrix
+def _in_full_space(
+    model: Model,
+    region: Region,
+    multipliers: np.ndarray,
+    given: np.ndarray | None,
+    damping_root: Matrix,
 ) -> Proposal | None:
     """Ipopt's step on the whole algebra. None if Ipopt has failed."""
     search, x, whole = model.search, model.point.x, Embedded(model.problem, model.at)
     # Only the surrogate needs a trust region.
-    region = region._replace(radii=np.where(model.units.algebraic, math.inf, region.radii))
-    size = tolerance(model, search.penalty.weights, multipliers).wanted / search.options.accuracy
+    region = region._replace(radii=np.where(model.scales.algebraic, math.inf, region.radii))
+    size = tolerance_of(model, search.penalty.weights, multipliers).wanted / search.options.accuracy
 
     def solve(weights: np.ndarray) -> Step:
-        task = Exact(whole, weights, region, model.frame.units, size, damper)
+        task = Exact(whole, weights, region, model.frame.scales, size, damping_root)
         return search.stepper.solve_exactly(task)
 
     if given is None:

@@ -65,7 +65,7 @@ def candidates(
             if k in group:
                 yield candidate()
             group[k] = given, gate.recorded(task)
-            if not problem.sitewise:
+            if not problem.per_call:
                 yield candidate()
             break
     if group:
@@ -155,7 +155,7 @@ def _completed(search: Search, x: np.ndarray) -> np.ndarray:
     problem, j = search.problem, search.problem.differenced
     if len(j) == len(x) or not problem.omega.missed(x).any():
         return x
-    scales = 1 + np.abs(x)
-    scales[j] *= 1e-8
-    inside = search.stepper.project(x, scales)
+    ease = 1 + np.abs(x)
+    ease[j] *= 1e-8
+    inside = search.stepper.project(x, ease)
     return x if inside is None else np.where(np.isin(np.arange(len(x)), j), x, inside)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from pyomo_trfd.method import algorithm1
+from pyomo_trfd.method.evaluations import Point, Routine
 from pyomo_trfd.method.faults.noise import EPS
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.opening import FIRST_STEP
-from pyomo_trfd.method.runs import Point, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.stencil import FIRST_STEP
 from pyomo_trfd.subproblem.data import Region
 
 PATIENCE = 6  # times n + 2: the runs in which the model must bring a sufficient decrease
@@ -31,7 +31,7 @@ class Safeguard:
         self._open_window(point)
 
     def _open_window(self, point: Point) -> None:
-        self._point, self._runs, self._iterations = point, len(self._search.runs.samples), 0
+        self._point, self._runs, self._iterations = point, len(self._search.evaluations.samples), 0
 
     @property
     def radius(self) -> float:
@@ -64,20 +64,20 @@ class Safeguard:
     @property
     def _spent(self) -> float:
         """Rounds of runs in this window; an iteration counts even if it takes none."""
-        runs = len(self._search.runs.samples) - self._runs
+        runs = len(self._search.evaluations.samples) - self._runs
         return max(runs / self._search.batch, self._iterations)
 
     def is_due(self, point: Point, negligible: float) -> bool:
         """Whether a window has ended without a sufficient decrease."""
         before, now = map(self._search.penalty.merit, (self._point, point))
-        sufficient = max(SHARE * min(self._paper.promise, abs(before)), negligible)
+        sufficient = max(SHARE * min(self._paper.predicted, abs(before)), negligible)
         return self._spent >= self._window and not before - now > sufficient
 
     def iterate(self, model: Model, negligible: float) -> Routine[Point]:
         """Iterations on one Jacobian, until they call for another or promise next to nothing."""
         search, paper, merit = self._search, self._paper, self._search.penalty.merit
         by_model = merit(self._point) - merit(model.point)
-        spent, first = self._spent, len(search.runs.samples)
+        spent, first = self._spent, len(search.evaluations.samples)
         if model.noisy.any():  # a shorter difference would show nothing but the noise
             paper.set_tau(
                 max(min(np.median(model.crossover[model.noisy]), FIRST_STEP), math.sqrt(EPS))
@@ -91,11 +91,11 @@ class Safeguard:
 
         paper.take_jacobian(model.secant([s for d in found for s in d.samples]), region)
         kind, point = yield from paper.iterate(model.point, negligible)
-        while kind == "U2" and paper.promise > negligible:
+        while kind == "U2" and paper.predicted > negligible:
             kind, point = yield from paper.iterate(model.point, negligible)
 
         gain = merit(model.point) - merit(point)
-        faster = gain * spent > by_model * (len(search.runs.samples) - first) / search.batch
+        faster = gain * spent > by_model * (len(search.evaluations.samples) - first) / search.batch
         longer = min(2 * self._window, self._longest) if gain else self._longest
         self._window = 1 if faster else longer
         self._fruitless = 0 if max(gain, by_model) > negligible else self._fruitless + 1

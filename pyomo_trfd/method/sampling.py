@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Ask, Routine, Sample, T
 from pyomo_trfd.method.faults.outliers import failed
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Ask, Routine, Sample, T
 from pyomo_trfd.method.search import Search
 
 _ATTEMPTS = (1.0, -1.0, 0.1, -0.1)  # multiples of a difference, while its runs fail

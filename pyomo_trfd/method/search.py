@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.aids.standing import Standing
+from pyomo_trfd.method.evaluations import Ask, Consult, Evaluations, Insight, Point, Routine, Sample
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.penalty import Penalty
-from pyomo_trfd.method.runs import Ask, Consult, Insight, Point, Routine, Runs, Sample
-from pyomo_trfd.method.units import Units
+from pyomo_trfd.method.priors.status import PriorStatus
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason
@@ -24,29 +24,29 @@ class Search:
     problem: Problem
     options: Options
     stepper: Stepper
-    runs: Runs
+    evaluations: Evaluations
     penalty: Penalty
     noise: Declared
     budget: int
     batch: int = 1  # how many runs to ask for at once
     duals: bool = False  # whether the certificate's multipliers are wanted
-    units: Units | None = None  # to begin with, if the start is not the one that tells them
-    aids: Standing = field(default_factory=Standing)
+    scales: Scales | None = None  # to begin with, if the start is not the one that tells them
+    priors: PriorStatus = field(default_factory=PriorStatus)
 
     def random(self) -> np.random.Generator:
         """A generator that depends on the runs alone, so that a solve can be replayed."""
-        return np.random.default_rng(len(self.runs.samples))
+        return np.random.default_rng(len(self.evaluations.samples))
 
     def sample(self, ask: Ask) -> Routine[list[Sample]]:
         """Make the runs. A sample also holds what the other calls gave, where one has failed."""
-        first = len(self.runs.samples)
+        first = len(self.evaluations.samples)
         if ask.xs:
             yield ask
-        return self.runs.samples[first : first + len(ask.xs)]
+        return self.evaluations.samples[first : first + len(ask.xs)]
 
     def differentiate(self, points: list[Point]) -> Routine[None]:
         """Give their entries the Jacobians that the boxes have."""
-        if self.aids.has_jacobians and (new := [p for p in points if p.entry.jacobian is None]):
+        if self.priors.has_jacobians and (new := [p for p in points if p.entry.jacobian is None]):
             found = yield Consult([point.x for point in new], Role.JACOBIAN)
             for point, jacobian in zip(new, found, strict=True):
                 point.entry.jacobian = jacobian
@@ -58,7 +58,7 @@ class Search:
         self, key: Callable[[Point], float] | None = None, among: list[Point] | None = None
     ) -> Point | None:
         """The best feasible point so far or, failing that, the least violating."""
-        points = [point for point in among or self.runs.points if point.eligible]
+        points = [point for point in among or self.evaluations.points if point.eligible]
         ranked = sorted(points, key=key or (lambda point: point.f))
         feasible = next(filter(self.penalty.feasible, ranked), None)
         return feasible or min(points, key=self.penalty.excess, default=None)

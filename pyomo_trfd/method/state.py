@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.aids.twin import Twin
 from pyomo_trfd.method.damping import Damping
+from pyomo_trfd.method.evaluations import Insight, Point, Routine
 from pyomo_trfd.method.faults.misfits import examine
-from pyomo_trfd.method.faults.noise import SIGMAS, Audit
+from pyomo_trfd.method.faults.noise import SIGMAS, NoiseEstimate
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.opening import KNOWN, Opening, first_step
-from pyomo_trfd.method.runs import Insight, Point, Routine
+from pyomo_trfd.method.priors.cheap import CheapSearch
 from pyomo_trfd.method.sampling import differences
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.stencil import KNOWN, FirstStencil, first_step
 from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.stopping import Reason, Stop
 
 FIRST_RADIUS = 0.5
@@ -29,13 +29,13 @@ _PINNED = 1e-7  # of a variable's size
 class State:
     search: Search
     point: Point  # the iterate
-    units: Units
+    scales: Scales
     radius: float
     multipliers: np.ndarray  # of the leaves, from the last step that gained
     outliers: Outliers
     seen: int = 0  # how many of the samples have been examined, and considered as the iterate
-    trend: np.ndarray | None = None
-    audit: Audit | None = None
+    metrics: np.ndarray | None = None
+    noise_estimate: NoiseEstimate | None = None
     damping: Damping = field(default_factory=Damping)
     streak: int = 0  # poor steps in a row that were blamed on the slopes
     walled: int = 0  # iterations in a row with a wall
@@ -44,54 +44,56 @@ class State:
     surveyed: Point | None = None  # where the surrogate's diagonals were last run
     probed: Point | None = None  # where the probes last passed
     idle: list[int] = field(default_factory=list)  # the variables in which they found no effect
-    twin: Twin | None = None
+    cheap: CheapSearch | None = None
     lenient: bool = True  # whether the Jacobians' dropped entries still guide the steps
     verified: Point | None = None  # where the Jacobians last passed their check
     cleared: float = math.inf  # a poor step that is longer raises no new suspicion of them
 
     @classmethod
-    def at(cls, search: Search, start: Point, radius: float, units: Units) -> "State":
+    def at(cls, search: Search, start: Point, radius: float, scales: Scales) -> "State":
         multipliers, outliers = np.zeros(search.problem.h.size), Outliers(search.problem.blocks)
-        return cls(search, start, units, radius, multipliers, outliers)
+        return cls(search, start, scales, radius, multipliers, outliers)
 
     @property
     def insight(self) -> Insight:
         outliers = self.outliers
-        misleading = {entry: outliers.of(entry) for entry in (*outliers.wild, *outliers.across)}
-        return Insight(self.units, misleading, self.audit)
+        excluded = {
+            entry: outliers.of(entry) for entry in (*outliers.misfits, *outliers.beyond_jump)
+        }
+        return Insight(self.scales, excluded, self.noise_estimate)
 
     def model(self, across: bool = False, guides: Guides = UNGUIDED) -> Model:
-        learnt = self.units, self.outliers, self.trend, self.audit
+        learnt = self.scales, self.outliers, self.metrics, self.noise_estimate
         return Model(self.search, self.point, *learnt, across, guides)
 
     def guided_model(self) -> Routine[Model]:
-        """With whatever the aids say around the iterate."""
+        """With whatever the priors say around the iterate."""
         search, guides = self.search, Guides(self.lenient)
         yield from self.differentiate(self.point)
-        if self.twin and not search.problem.partial:
-            found = yield from self.twin.guides(search, self.point, self.units, self.trend)
+        if self.cheap and not search.problem.subspace:
+            found = yield from self.cheap.guides(search, self.point, self.scales, self.metrics)
             guides = found or guides
         return self.model(guides=guides)
 
     def differentiate(self, point: Point) -> Routine[None]:
         """Ask for the Jacobians at a run, if a model could use them."""
-        search, dropped = self.search, self.search.aids.dropped
+        search, dropped = self.search, self.search.priors.dropped
         if dropped.any() and not self.lenient:
             columns = search.problem.simulation.entries[1]
             if np.isin(columns, columns[dropped]).all():
                 return
-        if not search.problem.partial:
+        if not search.problem.subspace:
             yield from search.differentiate([point])
 
     def dismiss_guides(self) -> bool:
         """Leave the rest to what a claim may rest on. True if that changes the model."""
-        changed = bool(self.twin or (self.lenient and self.search.aids.dropped.any()))
-        self.twin, self.lenient = None, self.lenient and not changed
+        changed = bool(self.cheap or (self.lenient and self.search.priors.dropped.any()))
+        self.cheap, self.lenient = None, self.lenient and not changed
         return changed
 
     def admit(self, model: Model, least: float = 0.0) -> None:
         """Examine the new runs. The best becomes the iterate, if it gains more than `least`."""
-        samples = self.search.runs.samples
+        samples = self.search.evaluations.samples
         fresh, self.seen = samples[self.seen :], len(samples)
         sound = [s.point for s in fresh if not examine(model, s).any() and s.point]
         best = min([self.point, *sound], key=self.search.rank)
@@ -99,7 +101,7 @@ class State:
             self.point = best
 
     def refit(self) -> Routine[Model]:
-        """The model around the iterate. The units and the penalty's weights learn from it."""
+        """The model around the iterate. The scales and the penalty's weights learn from it."""
         search, problem, penalty = self.search, self.search.problem, self.search.penalty
         if self.point.entry.sentinel:  # as a later run has shown
             if not (best := search.best(search.rank)):
@@ -113,21 +115,21 @@ class State:
             if k := int(np.nanargmin(ratings)):
                 self.point = model.near[k]
                 model = yield from self.guided_model()
-        self.trend = model.surrogate.next_trend(model.adjoints(self.multipliers))
+        self.metrics = model.surrogate.next_metrics(model.adjoints(self.multipliers))
         self.walled, self.challenges = (self.walled + 1, self.challenges) if model.walls else (0, 0)
         # Ω may pin a variable to within rounding, and its slopes then fit whatever is left over.
-        moved = model.explored > _PINNED * self.units.floor
+        moved = model.explored > _PINNED * self.scales.floor
         slopes = matrices.scale_columns(model.slopes, 1.0 * moved)[:, problem.differenced]
-        self.units = self.units.lowered(self.point.x, slopes, model.surrogate.terms)
-        self.units = self.units.widened(self.point.x - search.runs.first.x)
+        self.scales = self.scales.lowered(self.point.x, slopes, model.surrogate.terms)
+        self.scales = self.scales.widened(self.point.x - search.evaluations.first.x)
         if problem.row_names:
-            self.units = self.units.balanced(model.linear)
+            self.scales = self.scales.balanced(model.linear)
             # Among the rows of many calls, some miss by much.
             sigmas = math.sqrt(SIGMAS**2 + 4 * math.log(problem.blocks.size))
             penalty.allow(self.point, sigmas * model.noise)
             seen = np.max([point.sizes for point in model.witnesses], axis=0)
-            penalty.observe(model.linear, self.units, np.where(seen > 0, seen, np.inf))
-            penalty.restrain(self.point, problem.partial)
+            penalty.observe(model.linear, self.scales, np.where(seen > 0, seen, np.inf))
+            penalty.restrain(self.point, problem.subspace)
             penalty.arrive(self.point)
         return model
 
@@ -137,27 +139,27 @@ def first_radius(search: Search) -> float:
 
 
 def begin(search: Search, start: Point, radius: float) -> Routine[State]:
-    """The paper's Step 0. Where an earlier search has left units and runs, few more are needed."""
-    if not (search.units and len(search.runs.samples) > 1):
-        return (yield from begin_afresh(search, start, radius, search.units))
-    state = State.at(search, start, radius, search.units)
+    """The paper's Step 0. Where an earlier search has left scales and runs, few more are needed."""
+    if not (search.scales and len(search.evaluations.samples) > 1):
+        return (yield from begin_afresh(search, start, radius, search.scales))
+    state = State.at(search, start, radius, search.scales)
     model = yield from state.guided_model()
-    yield from differences(model.frame, model.surrogate.doubtful(KNOWN, first_step(search)))
-    state.seen = len(search.runs.samples)
+    yield from differences(model.frame, model.surrogate.uncertain(KNOWN, first_step(search)))
+    state.seen = len(search.evaluations.samples)
     return state
 
 
 def begin_afresh(
-    search: Search, start: Point, radius: float, units: Units | None = None, alone: bool = False
+    search: Search, start: Point, radius: float, scales: Scales | None = None, alone: bool = False
 ) -> Routine[State]:
     """With a whole first stencil. If `alone`, its models leave out all earlier runs."""
-    state = State.at(search, start, radius, units or Units.at_start(search.problem, start.x))
-    earlier = [sample.entry for sample in search.runs.samples if sample.point is not start]
-    state.outliers.wild |= dict.fromkeys(earlier if alone else (), True)
-    informed = (search.runs.recalled and not alone) or search.aids.has_jacobians
+    state = State.at(search, start, radius, scales or Scales.at_start(search.problem, start.x))
+    earlier = [sample.entry for sample in search.evaluations.samples if sample.point is not start]
+    state.outliers.misfits |= dict.fromkeys(earlier if alone else (), True)
+    informed = (search.evaluations.recalled and not alone) or search.priors.has_jacobians
     known = (yield from state.guided_model()) if informed else None
-    state.units = yield from Opening(search, start, state.units, state.outliers).run(known)
-    state.seen = len(search.runs.samples)
+    state.scales = yield from FirstStencil(search, start, state.scales, state.outliers).run(known)
+    state.seen = len(search.evaluations.samples)
     return state
 
 
@@ -165,7 +167,7 @@ def model_around(
     search: Search, point: Point, insight: Insight | None, across: bool = False
 ) -> Model:
     """For those who were not there when the runs were made."""
-    units, misleading, audit = insight or Insight(Units.at_start(search.problem, point.x))
-    outliers = Outliers(search.problem.blocks, misleading)
-    outliers.wild.pop(point.entry, None)
-    return Model(search, point, units, outliers, audit=audit, across=across)
+    scales, excluded, noise_estimate = insight or Insight(Scales.at_start(search.problem, point.x))
+    outliers = Outliers(search.problem.blocks, excluded)
+    outliers.misfits.pop(point.entry, None)
+    return Model(search, point, scales, outliers, noise_estimate=noise_estimate, across=across)

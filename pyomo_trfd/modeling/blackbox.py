@@ -182,7 +182,7 @@ class BlackBox(ExternalFunction):
                 former = getattr(function.write, "former_version", None)
             if simulator.version is not None:
                 version, former = str(simulator.version), None
-            own = name if role is Role.DEAR else f"{name}.{role.value}"
+            own = name if role is Role.EXPENSIVE else f"{name}.{role.value}"
             described = simulator.outputs, simulator.names, version
             return Box(own, function, *described, former_version=former, role=role, **aids)
 
@@ -190,7 +190,7 @@ class BlackBox(ExternalFunction):
         jacobian = box(None, Role.JACOBIAN) if simulator.jacobian is True else None
         if aided and callable(simulator.jacobian):
             jacobian = box(simulator.jacobian, Role.JACOBIAN)
-        return box(simulator.function, Role.DEAR, cheap=cheap, jacobian=jacobian)
+        return box(simulator.function, Role.EXPENSIVE, cheap=cheap, jacobian=jacobian)
 
     def _keep(self, runs: list[tuple[Arguments, np.ndarray]]) -> None:
         """Forget every run but these."""

@@ -59,7 +59,10 @@ def continuous(problem: Problem, values: Mapping[Node, float]) -> Problem:
         omega=replace(_with_rows(problem, Z), lower=omega.lower[kept], upper=omega.upper[kept]),
         arguments=arguments,
         **dependence(F, arguments, Z.sources),
-        **{name: getattr(problem, name)[kept] for name in ("integer", "start", "unset", "scales")},
+        **{
+            name: getattr(problem, name)[kept]
+            for name in ("integer", "start", "unset", "given_scales")
+        },
         names=[name for name, keep in zip(problem.names, kept, strict=True) if keep],
         turns=(),
     )

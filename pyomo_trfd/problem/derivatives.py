@@ -46,13 +46,13 @@ class Derivatives:
         unknown[self._problem.simulation.entries[1][np.isnan(self._entries)]] = True
         return unknown
 
-    def slopes(self, units: np.ndarray) -> np.ndarray:
-        """dy/dξ, with NaN where it is not given. `units` are the variables' sizes."""
+    def slopes(self, scales: np.ndarray) -> np.ndarray:
+        """dy/dξ, with NaN where it is not given. `scales` are the variables' sizes."""
         problem, given = self._problem, self._outputs.toarray()
         if problem.inputs_are_variables:
             return np.where(np.isfinite(given), given, np.nan)[:, problem.selection]
-        inner = matrices.to_dense(inputs_at(problem, self._x)[1]) * units
+        inner = matrices.to_dense(inputs_at(problem, self._x)[1]) * scales
         sizes = matrices.ratio(1.0, np.abs(inner).max(axis=1), 0.0)
         unknown = ~np.isfinite(given) @ (inner != 0).T
-        slopes = matrices.finite(given) * units @ np.linalg.pinv(inner * sizes[:, None]) * sizes
+        slopes = matrices.finite(given) * scales @ np.linalg.pinv(inner * sizes[:, None]) * sizes
         return np.where(unknown, np.nan, slopes)

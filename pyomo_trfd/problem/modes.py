@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_trfd import matrices
 from pyomo_trfd.problem.blocks import dependence_of
-from pyomo_trfd.problem.prior import Field, Prior
+from pyomo_trfd.problem.prior import Prior, SpatialField
 from pyomo_trfd.problem.triple import Problem
 
 _FEWEST = 40  # inputs in fields: with fewer, a whole stencil costs little
@@ -30,7 +30,9 @@ def prior_of(problem: Problem) -> Prior | None:
             sizes[:] = max(sizes.max(), 1)
         sizes = np.where(logarithms[inputs] > 0, logarithms[inputs], sizes)
         values, vectors = _modes(stiffness[inputs][:, inputs], sizes)
-        fields.append(Field(inputs, sizes, np.mean(2 / values) ** 0.5, vectors[:, :3].sum(axis=1)))
+        fields.append(
+            SpatialField(inputs, sizes, np.mean(2 / values) ** 0.5, vectors[:, :3].sum(axis=1))
+        )
         blocks.append(vectors)
         stiffnesses.append(values / np.median(values))
     values = np.concatenate(stiffnesses)

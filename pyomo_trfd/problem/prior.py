@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Field(NamedTuple):
+class SpatialField(NamedTuple):
     """Inputs of one kind, such as the cells of a grid."""
 
     inputs: np.ndarray
@@ -20,5 +20,5 @@ class Field(NamedTuple):
 
 
 class Prior(NamedTuple):
-    fields: list[Field]
+    fields: list[SpatialField]
     modes: np.ndarray  # columns in the inputs' sizes, softest first, and all equally dear

@@ -15,25 +15,25 @@ from pyomo_trfd.problem.triple import Problem
 
 
 class Quadratics(NamedTuple):
-    """An output changes by slopes · s + ½ sᵀ hessians s, where s = (arguments − centre) / units.
+    """An output changes by slopes · s + ½ sᵀ hessians s, where s = (arguments − centre) / scales.
 
     The axes are call, output, and then argument.
     """
 
     sites: Sites
     centre: np.ndarray
-    units: np.ndarray
+    scales: np.ndarray
     slopes: np.ndarray
     hessians: np.ndarray
 
     def place(self, arguments: np.ndarray) -> np.ndarray:
-        return (arguments[self.sites.arguments] - self.centre) / self.units
+        return (arguments[self.sites.arguments] - self.centre) / self.scales
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs' changes, and their slopes in the arguments."""
         turn = np.einsum("coij,cj->coi", self.hessians, s)
         change = np.einsum("coi,ci->co", self.slopes + turn / 2, s)
-        return change, (self.slopes + turn) / self.units[:, None]
+        return change, (self.slopes + turn) / self.scales[:, None]
 
 
 class QuadraticForecast:
@@ -93,7 +93,7 @@ class QuadraticForecast:
             places = q.sites.arguments
             hessians = np.einsum("co,coij->cij", adjoints[q.sites.outputs], q.hessians)
             curvatures[places], axes = np.linalg.eigh(matrices.finite(hessians))
-            rows = axes.swapaxes(1, 2) / q.units[:, None]
+            rows = axes.swapaxes(1, 2) / q.scales[:, None]
             blocks.append((rows, places[:, :, None], places[:, None, :]))
         parts = [(_scattered(blocks, (size, size)) @ self.argument_slopes(seed), curvatures)]
         if self._problem.arguments.layers:

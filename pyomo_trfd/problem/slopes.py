@@ -67,8 +67,8 @@ def inputs_at(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, Matrix]:
     return sweep.values, slopes
 
 
-def convex_bend(
-    problem: Problem, forecast: Forecast, multipliers: np.ndarray, units: np.ndarray
+def convex_hessian_root(
+    problem: Problem, forecast: Forecast, multipliers: np.ndarray, scales: np.ndarray
 ) -> Matrix:
     """L such that LᵀL is the Hessian of multipliers · F, less its negative curvature."""
     x, seed = forecast.x, problem.identity
@@ -81,21 +81,21 @@ def convex_bend(
         )
     parts = [(matrices.finite(rows), matrices.finite(c)) for rows, c in parts]
     if problem.dense:
-        return _convex_root(np.sum([matrices.gram(*part) for part in parts], axis=0), units)
+        return _convex_root(np.sum([matrices.gram(*part) for part in parts], axis=0), scales)
     # Too large for eigenvalues, so each part is made convex by itself.
     return matrices.vstack(
         [
             matrices.scale_rows(rows, np.sqrt(np.maximum(c, 0)))
             if c.ndim == 1
-            else sparse.csr_array(_convex_root(c, abs(rows) @ units)) @ rows
+            else sparse.csr_array(_convex_root(c, abs(rows) @ scales)) @ rows
             for rows, c in parts
         ]
     )
 
 
-def _convex_root(hessian: np.ndarray, units: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrices.finite(hessian * np.outer(units, units)))
-    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * matrices.ratio(1.0, units, 0.0)
+def _convex_root(hessian: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices.finite(hessian * np.outer(scales, scales)))
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * matrices.ratio(1.0, scales, 0.0)
 
 
 def _nudge(problem: Problem, x: np.ndarray) -> np.ndarray:

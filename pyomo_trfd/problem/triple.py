@@ -95,18 +95,18 @@ class Problem:
     exact: np.ndarray  # whether F is affine in each variable, so that its model has no error
     start: np.ndarray
     unset: np.ndarray  # whether each variable had no value, so that its start is a guess
-    scales: np.ndarray  # from the scaling_factor Suffix; NaN where it is silent
+    given_scales: np.ndarray  # from the scaling_factor Suffix; NaN where it is silent
     row_scales: np.ndarray  # the same for the constraints that hold a black box
     row_nodes: np.ndarray  # the node of h that holds the body of each
     row_names: list[str]
     names: list[str]  # of the variables
     objective_name: str
     sign: float  # -1 if the user maximises
-    sitewise: bool = False  # whether each call is modelled in its own arguments
-    embedded: bool = False  # whether steps come from the whole algebra, and not its linearization
+    per_call: bool = False  # whether each call is modelled in its own arguments
+    full_space: bool = False  # whether steps come from the whole algebra, and not its linearization
     turns: Sequence[Turn] = ()  # the pieces of the nonconvex kinks in F
     prior: Prior | None = None  # if the algebra says which directions to difference first
-    partial: bool = False  # whether the runs are yet to span all directions
+    subspace: bool = False  # whether the runs are yet to span all directions
 
     @property
     def has_branches(self) -> bool:
@@ -174,19 +174,19 @@ class Problem:
 
     @cached_property
     def dense(self) -> bool:
-        sparse = self.sitewise or self.partial
+        sparse = self.per_call or self.subspace
         return len(self.start) <= max(_DENSE_VARIABLES, 0 if sparse else 2 * self.n)
 
     @cached_property
     def blocks(self) -> Blocks:
-        if self.sitewise:
+        if self.per_call:
             return Blocks.of_calls(self.simulation, self.arguments, self.inputs)
         return Blocks.one(self.simulation.outputs, self.n, len(self.start))
 
     @cached_property
     def colours(self) -> list[list[int]]:
         """The inputs, in groups that can be differenced in one evaluation."""
-        if self.sitewise:
+        if self.per_call:
             return self.blocks.inputs.apart(list(range(self.n)))
         return [[i] for i in range(self.n)]
 

@@ -21,7 +21,7 @@ class NoTable(Unreadable):
     """No header is clear. Positions may do instead."""
 
 
-class Search:
+class HeaderSearch:
     """Looks for a header that has the wanted names, with a row below that fits it."""
 
     def __init__(self, lines: Sequence[str], columns: Sequence[str | int]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_trfd.programs.header import NoTable, Search
+from pyomo_trfd.programs.header import HeaderSearch, NoTable
 from pyomo_trfd.programs.layout import is_tagged, layout_of, names_in, words
 from pyomo_trfd.programs.numbers import marks_shown, numbers_in
 from pyomo_trfd.programs.rows import REMARK, Rows, is_filler, is_mostly_numbers, lines_of, rows_at
@@ -70,7 +70,7 @@ class Table(Reader):
         wanted: list = [*columns, self._at[0]] if self._at else list(columns)
         names = [name for name in wanted if isinstance(name, str)]
         try:
-            found = Search(lines, wanted).tables() if names else [rows_at(lines, wanted)]
+            found = HeaderSearch(lines, wanted).tables() if names else [rows_at(lines, wanted)]
             if not (tables := [table for table in found if table]):
                 if len(columns) > 1 and names == wanted:
                     return None

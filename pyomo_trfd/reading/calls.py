@@ -152,9 +152,9 @@ def arguments_of(sites: Sequence[Site], variables: Sequence[Node]) -> Tape:
 
 
 def simulation_of(
-    sites: Sequence[Site], tape: Tape, twins: Sequence[Site | None], used: Container[Node]
+    sites: Sequence[Site], tape: Tape, stand_ins: Sequence[Site | None], used: Container[Node]
 ) -> Simulation:
-    """`twins` has the cheap call that stands for each site, if there is one.
+    """`cheap models` has the cheap call that stands for each site, if there is one.
 
     The outputs that the model holds are among the nodes `used`.
     """
@@ -163,13 +163,13 @@ def simulation_of(
     needed = {(s.box, k) for s in sites for k, node in enumerate(s.outputs) if node in used}
     whole = replace(_simulation(sites, places, tape), needed=needed)
     cheap: dict[Site, tuple[Site, slice]] = {}
-    for site, twin, place in zip(sites, twins, places, strict=False):
-        if twin and all(feeder in cheap for feeder in twin.feeders):
-            cheap[site] = twin, place
+    for site, stand_in, place in zip(sites, stand_ins, places, strict=False):
+        if stand_in and all(feeder in cheap for feeder in stand_in.feeders):
+            cheap[site] = stand_in, place
     if not cheap:
         return whole
     own, own_places = zip(*cheap.values(), strict=True)
-    tape = Tape([form for twin in own for form in twin.forms], tape.sources)
+    tape = Tape([form for stand_in in own for form in stand_in.forms], tape.sources)
     return replace(whole, cheap=replace(_simulation(own, own_places, tape), length=ends[-1]))
 
 

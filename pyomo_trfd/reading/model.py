@@ -20,6 +20,7 @@ from pyomo_trfd.problem.assembly import curved_in, dependence
 from pyomo_trfd.problem.triple import Omega, Problem
 from pyomo_trfd.reading import admission
 from pyomo_trfd.reading.calls import CallReader, arguments_of, simulation_of, sites_of
+from pyomo_trfd.reading.cheap import cheap_calls
 from pyomo_trfd.reading.convexity import all_convex
 from pyomo_trfd.reading.epigraphs import Epigraph, eliminate
 from pyomo_trfd.reading.greybox import block_types, read_grey_boxes
@@ -27,7 +28,6 @@ from pyomo_trfd.reading.objective import NOTHING, Goal, only_goal
 from pyomo_trfd.reading.rows import Row, rows_of
 from pyomo_trfd.reading.smoothing import SmoothingReader
 from pyomo_trfd.reading.splitting import Splitter
-from pyomo_trfd.reading.twins import twins_of
 from pyomo_trfd.reading.variables import Variables, bounds_of, scales_of, start_of
 
 _NO_FREE_VARIABLE = (
@@ -112,18 +112,20 @@ def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()
     y = [node for site in sites for node in site.outputs]
     F, arguments = Tape(h.leaves, [*x, *y]), arguments_of(sites, x)
     needed = [*h.leaves, *others, *arguments.forms]
-    twins = twins_of(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if aided else []
+    stand_ins = (
+        cheap_calls(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if aided else []
+    )
     problem = Problem(
         h=h.outer(),
         F=F,
         omega=_omega(algebraic, x),
-        simulation=simulation_of(sites, arguments, twins, set(nodes_of(needed))),
+        simulation=simulation_of(sites, arguments, stand_ins, set(nodes_of(needed))),
         arguments=arguments,
         **dependence(F, arguments, x),
         integer=np.array([node.data.is_integer() for node in x], dtype=bool),
         start=np.array([start_of(node) for node in x], dtype=float),
         unset=np.array([node.data.value is None for node in x], dtype=bool),
-        scales=scales_of(model, [node.data for node in x]),
+        given_scales=scales_of(model, [node.data for node in x]),
         row_scales=scales_of(model, [row.constraint for row in simulated]),
         row_nodes=np.array(row_nodes, dtype=int),
         row_names=[row.name for row in simulated],

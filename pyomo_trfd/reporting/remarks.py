@@ -11,11 +11,13 @@ from pyomo_trfd.stopping import Reason, listed
 
 
 def remarks(search: Search, gate: Gate, reason: Reason) -> str:
-    return "".join([*_of_runs(search, gate, reason), *_of_aids(search, gate)])
+    return "".join([*_of_runs(search, gate, reason), *_of_priors(search, gate)])
 
 
 def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
-    needless = [s.entry.failure for s in search.runs.failures if UNUSED in str(s.entry.failure)]
+    needless = [
+        s.entry.failure for s in search.evaluations.failures if UNUSED in str(s.entry.failure)
+    ]
     if needless:
         yield f" {len(needless)} evaluation(s) failed needlessly. In {needless[0]}."
     if reason is Reason.STALLED and gate.replies.are_coarse:
@@ -25,26 +27,26 @@ def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
         )
 
 
-def _of_aids(search: Search, gate: Gate) -> Iterator[str]:
+def _of_priors(search: Search, gate: Gate) -> Iterator[str]:
     for name, failure in gate.useless.items():
         if failure:
             yield f" {name} always failed, and was not used: {failure}."
-    if search.aids.contradicted.any():
+    if search.priors.contradicted.any():
         yield (
             " The runs contradict these entries of a Jacobian, so the solve went on without them: "
             f"{listed(list(dict.fromkeys(_contradicted(search))), 8)}."
         )
         if search.options.journal is not None:
             yield " After correcting it, delete its lines from the journal."
-    elif search.aids.dropped.any():
+    elif search.priors.dropped.any():
         yield " The runs could not confirm a Jacobian, so the solve went on without it."
 
 
 def _contradicted(search: Search) -> Iterator[str]:
     """Each entry by its output and its column, as the user's function has them."""
-    simulation, first = search.problem.simulation, search.runs.first
+    simulation, first = search.problem.simulation, search.evaluations.first
     (of_output, of_argument), arguments = simulation.owners, simulation.arguments(first.x, first.y)
-    for row, column in np.transpose(simulation.entries)[search.aids.contradicted]:
+    for row, column in np.transpose(simulation.entries)[search.priors.contradicted]:
         call = simulation.calls[k := of_output[row]]
         output, own = row - call.outputs.start, column - np.searchsorted(of_argument, k)
         label = repr(call.box.output_names[output]) if call.box.output_names else output

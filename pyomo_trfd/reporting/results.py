@@ -146,7 +146,7 @@ def minima_of(problem: Problem, endings: list[Ending]) -> list[Minimum]:
 def evaluations_of(search: Search) -> list[Evaluation]:
     sign, best = search.problem.sign, math.nan
     rows: list[Evaluation] = []
-    for x, entry, point in search.runs.samples:
+    for x, entry, point in search.evaluations.samples:
         outcome, point = entry.outcome, None if entry.sentinel else point
         if point and not point.f >= best and search.penalty.feasible(point):
             best = point.f

@@ -14,14 +14,14 @@ from scipy.sparse.linalg import splu
 
 from pyomo_trfd import matrices
 from pyomo_trfd.subproblem.callbacks import Callbacks
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 
 # At the optimum no term has changed by more than the objective's unit, or a row by more than its
 # own, so an auxiliary variable need not go farther than this.
 _AUXILIARY_RANGE = 2.0
 
 
-def lower_bounds(program: Program, solution: Solution) -> Iterator[float]:
+def lower_bounds(program: NumericProgram, solution: Solution) -> Iterator[float]:
     """A cheap bound and then, where there is curvature, one that uses it."""
     w, calls = solution.w, Callbacks(program) if program.is_curved else None
     if calls is None:

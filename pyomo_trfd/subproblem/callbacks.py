@@ -10,7 +10,7 @@ from pyomo_trfd import matrices
 from pyomo_trfd.algebra.tape import Sweep
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.problem.embedded import EmbeddedSweep
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 
 
 class ForIpopt:
@@ -18,7 +18,7 @@ class ForIpopt:
 
     def __init__(
         self,
-        program: Program,
+        program: NumericProgram,
         start: np.ndarray,
         bounds: tuple[np.ndarray, np.ndarray],
         upper: np.ndarray,
@@ -75,7 +75,7 @@ class ForIpopt:
 class Callbacks(ForIpopt):
     """Its rows are the linear, the model's curved, and then the links of z to the algebra."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: NumericProgram) -> None:
         compiled, instance = program.compiled, program.instance
         dense, width = matrices.is_dense(program.T), len(program.c)
         params = matrices.zeros(len(program.params), width, dense)

@@ -70,7 +70,7 @@ class Solution:
     curved_duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
-class Program:
+class NumericProgram:
     """Minimise c·w + ½ wᵀPw subject to G w ≤ b, or = b in `equalities`, and bounds.
 
     w is u, then the entries of z that stay variables, then the auxiliary variables still in use;

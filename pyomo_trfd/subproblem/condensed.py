@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pyomo_trfd import matrices
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 
 _TOLERANCE = 1e-10
 _ITERATIONS = 60
@@ -21,7 +21,7 @@ _LARGEST_CORE = 3_000
 class _Rows:
     """All inequalities as C w ≤ d: the program's rows, then its lower and upper bounds."""
 
-    def __init__(self, program: Program, own: np.ndarray, G: sparse.csc_array) -> None:
+    def __init__(self, program: NumericProgram, own: np.ndarray, G: sparse.csc_array) -> None:
         self.own, self.core = own, np.setdiff1d(np.arange(G.shape[1]), own)
         self.owner, self.entry = G.indices[G.indptr[own]], G.data[G.indptr[own]]
         self.dense = G[:, self.core].toarray(order="C")
@@ -69,7 +69,7 @@ class _Rows:
         return solve
 
 
-def solve_condensed(program: Program) -> Solution | None:
+def solve_condensed(program: NumericProgram) -> Solution | None:
     """None if the program lacks the structure."""
     G = sparse.csc_array(program.G)
     alone = np.diff(G.indptr) == 1
@@ -86,7 +86,7 @@ def solve_condensed(program: Program) -> Solution | None:
         return None
 
 
-def _iterate(program: Program, C: _Rows) -> Solution | None:
+def _iterate(program: NumericProgram, C: _Rows) -> Solution | None:
     w = np.zeros(len(program.c))
     slack = np.maximum(C.d, 1.0)
     z = 1 / slack

@@ -55,19 +55,23 @@ class Exact(NamedTuple):
     model: Embedded
     weights: np.ndarray
     region: Region
-    units: np.ndarray
+    scales: np.ndarray
     size: float  # of the objective, to which the accuracy is relative
     damping: Matrix | None = None  # adds ½‖damping d‖²
 
 
 class Stepper(Protocol):
     def solve(
-        self, linear: Linear, weights: np.ndarray, region: Region, bend: Matrix | None = None
+        self,
+        linear: Linear,
+        weights: np.ndarray,
+        region: Region,
+        hessian_root: Matrix | None = None,
     ) -> Step:
-        """Minimise weights · h(F + A d) + ½‖bend d‖² over Ω and the region."""
+        """Minimise weights · h(F + A d) + ½‖hessian_root d‖² over Ω and the region."""
 
     def choices(
-        self, linear: Linear, weights: np.ndarray, region: Region, bend: Matrix
+        self, linear: Linear, weights: np.ndarray, region: Region, hessian_root: Matrix
     ) -> Iterator[Choice]:
         """The same with whole integers: one solution for each choice of them, best first."""
 

@@ -10,23 +10,23 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.subproblem.bound import lower_bounds
-from pyomo_trfd.subproblem.compiled import Program
+from pyomo_trfd.subproblem.compiled import NumericProgram
 from pyomo_trfd.subproblem.data import Exact, Step
-from pyomo_trfd.subproblem.formulation import Shape
+from pyomo_trfd.subproblem.formulation import Dimensions
 from pyomo_trfd.subproblem.instance import (
     Instance,
     Part,
     assembled,
-    bend_part,
+    curvature_part,
     cut_part,
     omega_part,
     outer_part,
 )
 from pyomo_trfd.subproblem.projection import Projector
-from pyomo_trfd.subproblem.solvers import Answer, Solvers
+from pyomo_trfd.subproblem.solvers import Solved, Solvers
 
 _FAR = 1e100  # curved leaves may reach any kink
-_NEAR = 1e-3  # in units: how far around a solution its duals must rule out a gain
+_NEAR = 1e-3  # in scales: how far around a solution its duals must rule out a gain
 
 
 def solve_exactly(task: Exact, solvers: Solvers, projector: Projector) -> Step:
@@ -34,7 +34,7 @@ def solve_exactly(task: Exact, solvers: Solvers, projector: Projector) -> Step:
     h, g = model.problem.h, model.problem.omega.g
     instance = _instance(task)
     answer = next(solvers.answers(instance, second_best=False), None)
-    there = answer and projector.restored(instance.point(answer.u), task.units)
+    there = answer and projector.restored(instance.point(answer.u), task.scales)
     if answer is None or there is None:
         return Step(x, 0.0, np.zeros(h.size), np.zeros(g.size), False, math.inf)
     solvers.used[answer.name] = None
@@ -47,7 +47,7 @@ def solve_exactly(task: Exact, solvers: Solvers, projector: Projector) -> Step:
 
 
 def _instance(task: Exact) -> Instance:
-    model, region, lengths = task.model, task.region, task.units
+    model, region, lengths = task.model, task.region, task.scales
     problem, x = model.problem, region.centre
     h, sweep = problem.h, model.at(x)
     F, A = sweep.leaves.values, matrices.finite(sweep.jacobian(problem.identity)[: h.size])
@@ -62,16 +62,16 @@ def _instance(task: Exact) -> Instance:
     cuts = cut_part(region, x, lengths, np.full(len(x), _FAR))
     parts += [cuts] * bool(cuts.gap.size)
     damping = problem.identity[:0] if task.damping is None else task.damping
-    parts.append(bend_part(matrices.scale_columns(damping, lengths / math.sqrt(unit))))
-    shape = Shape(True, math.inf, 0, damping.shape[0], cuts.gap.size)
+    parts.append(curvature_part(matrices.scale_columns(damping, lengths / math.sqrt(unit))))
+    shape = Dimensions(True, math.inf, 0, damping.shape[0], cuts.gap.size)
     instance = assembled(problem, shape, x, lengths, (below, above), unit, parts)
     curved = np.concatenate([problem.curved, instance.curved])
     return replace(instance, curved=curved, embedded=model)
 
 
-def _gap(answer: Answer) -> float:
+def _gap(answer: Solved) -> float:
     """How much lower the program may go near its solution, whatever the solver says."""
-    program: Program = answer.program
+    program: NumericProgram = answer.program
     w, n = answer.solution.w, program.n
     program.lower[:n] = np.maximum(program.lower[:n], w[:n] - _NEAR)
     program.upper[:n] = np.minimum(program.upper[:n], w[:n] + _NEAR)

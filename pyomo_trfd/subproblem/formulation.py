@@ -11,13 +11,13 @@ from pyomo_trfd.problem.terms import Argument
 from pyomo_trfd.problem.triple import Omega
 
 
-class Shape(NamedTuple):
+class Dimensions(NamedTuple):
     """All that sets one formulation apart from another of the same problem."""
 
     objective: bool  # False for a projection onto Ω
     norm: float
     ball: int  # the variables under a 1- or 2-norm; the ∞-norm is bounds alone
-    bends: int  # the rows of the curvature term
+    squares: int  # the rows of the curvature term
     cuts: int = 0
 
 
@@ -30,18 +30,18 @@ class Formulation:
     the compiled model, and a subsolver gets it as constraints.
     """
 
-    def __init__(self, h: Outer, omega: Omega, shape: Shape) -> None:
-        sizes = [h.size * shape.objective, omega.g.size, shape.ball, shape.cuts, shape.bends]
-        at_h, at_omega, at_ball, at_cut, at_bends, end = np.cumsum([0, *sizes]).tolist()
+    def __init__(self, h: Outer, omega: Omega, shape: Dimensions) -> None:
+        sizes = [h.size * shape.objective, omega.g.size, shape.ball, shape.cuts, shape.squares]
+        at_h, at_omega, at_ball, at_cut, at_squares, end = np.cumsum([0, *sizes]).tolist()
         m = self.model = pyo.ConcreteModel("subproblem")
         m.z = pyo.Var(range(end), initialize=0.0)
-        m.level = pyo.Param(range(at_bends), mutable=True, initialize=0.0)
-        m.gap = pyo.Param(range(at_bends), mutable=True, initialize=0.0)
+        m.level = pyo.Param(range(at_squares), mutable=True, initialize=0.0)
+        m.gap = pyo.Param(range(at_squares), mutable=True, initialize=0.0)
         m.auxiliary = pyo.VarList()
         m.rows = pyo.ConstraintList()
 
         change = sum(self._changes(h, at_h)) if shape.objective else 0
-        curvature = sum(m.z[i] ** 2 for i in range(at_bends, end)) / 2
+        curvature = sum(m.z[i] ** 2 for i in range(at_squares, end)) / 2
         m.objective = pyo.Objective(expr=change + curvature)
 
         rises = self._changes(omega.g, at_omega)
@@ -49,7 +49,7 @@ class Formulation:
             excess = rise - m.gap[at_omega + root]
             m.rows.add(excess == 0 if equality else excess <= 0)
 
-        for i in range(at_cut, at_bends):
+        for i in range(at_cut, at_squares):
             self.at_most_zero(m.z[i] - m.gap[i])
 
         ball = [m.level[i] + m.z[i] for i in range(at_ball, at_cut)]

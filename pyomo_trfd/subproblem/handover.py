@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pyomo_trfd import matrices
 from pyomo_trfd.algebra.tape import Affine, Tape
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 from pyomo_trfd.subproblem.formulation import Formulation
 
 # HiGHS can cycle on a QP. A solver that once runs out of time gets no more of that kind.
@@ -47,7 +47,7 @@ class Subsolver:
         self.offered = False  # any program
         self.complaint = ""  # why it first gave no answer
 
-    def __call__(self, formulation: Formulation, program: Program) -> Solution | None:
+    def __call__(self, formulation: Formulation, program: NumericProgram) -> Solution | None:
         self.offered = True
         if program.kind in self._refused:
             return None
@@ -79,7 +79,7 @@ class Subsolver:
         self.complaint = self.complaint or complaint
 
 
-def _solution(m: Any, program: Program) -> Solution:
+def _solution(m: Any, program: NumericProgram) -> Solution:
     """The model's values and duals in the program's terms, to be checked like any other's."""
     u, z, auxiliary = (
         np.array([member.value or 0.0 for member in variable.values()])
@@ -98,7 +98,7 @@ def _solution(m: Any, program: Program) -> Solution:
     )
 
 
-def _completed(formulation: Formulation, program: Program) -> Any:
+def _completed(formulation: Formulation, program: NumericProgram) -> Any:
     m, instance = formulation.model, program.instance
     if m.component("data") is None:
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -17,7 +17,7 @@ from pyomo_trfd.problem.outer import Outer
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Region
-from pyomo_trfd.subproblem.formulation import Shape
+from pyomo_trfd.subproblem.formulation import Dimensions
 
 _LARGEST_ENTRY = 10.0  # of the link; a unit of u shrinks to keep to it
 _FAR = 1e6  # in u, for a projection
@@ -36,7 +36,7 @@ class Part(NamedTuple):
 @dataclass
 class Instance:
     problem: Problem
-    shape: Shape
+    shape: Dimensions
     x: np.ndarray  # the point is x + lengths · u
     lengths: np.ndarray
     lower: np.ndarray  # of u
@@ -73,7 +73,7 @@ def step_instance(
     linear: Linear,
     weights: np.ndarray,
     region: Region,
-    bend: Matrix | None,
+    hessian_root: Matrix | None,
     width: float,
 ) -> Instance | None:
     """The subproblem for a step, or None if plainly no step can lower the model.
@@ -91,8 +91,8 @@ def step_instance(
         return None
     factors = h.leaf_weights(weights / unit)
     slopes = [matrices.scale_rows(A, factors)]
-    if bend is not None:
-        slopes.append(bend / math.sqrt(unit))
+    if hessian_root is not None:
+        slopes.append(hessian_root / math.sqrt(unit))
     steepest = np.maximum.reduce([matrices.largest(slope, axis=0) for slope in slopes])
     lengths = np.minimum(radii, matrices.ratio(_LARGEST_ENTRY, steepest, math.inf))
     confined = radii > width * lengths
@@ -114,12 +114,12 @@ def step_instance(
     if cuts.gap.size:
         parts.append(cuts)
         idle &= matrices.largest(cuts.link, axis=0) == 0
-    if bend is not None:
-        parts.append(bend_part(matrices.scale_columns(slopes[1], lengths)))
+    if hessian_root is not None:
+        parts.append(curvature_part(matrices.scale_columns(slopes[1], lengths)))
     if idle.any() and not omega.curved.size:  # a variable without effect stays where it is
         below, above = np.where(idle, 0, below), np.where(idle, 0, above)
-    bends = 0 if bend is None else bend.shape[0]
-    shape = Shape(True, region.norm, in_ball.size, bends, cuts.gap.size)
+    squares = 0 if hessian_root is None else hessian_root.shape[0]
+    shape = Dimensions(True, region.norm, in_ball.size, squares, cuts.gap.size)
     return assembled(problem, shape, x, lengths, (below, above), unit, parts)
 
 
@@ -135,15 +135,17 @@ def projection_instance(
     if only is not None:
         matrices.finite(rows.link)
         rows.gap[omega.g.roots[~only]] = np.inf
-    shape = Shape(False, math.inf, 0, len(x))
+    shape = Dimensions(False, math.inf, 0, len(x))
     far = np.where(np.abs([omega.lower - x, omega.upper - x]) > _FAR * lengths, np.inf, 0)
     bounds = omega.lower - x - far[0], omega.upper - x + far[1]
-    return assembled(problem, shape, x, lengths, bounds, 1.0, [rows, bend_part(problem.identity)])
+    return assembled(
+        problem, shape, x, lengths, bounds, 1.0, [rows, curvature_part(problem.identity)]
+    )
 
 
 def assembled(
     problem: Problem,
-    shape: Shape,
+    shape: Dimensions,
     x: np.ndarray,
     lengths: np.ndarray,
     bounds: tuple[np.ndarray, np.ndarray],
@@ -217,5 +219,5 @@ def cut_part(region: Region, x: np.ndarray, lengths: np.ndarray, radii: np.ndarr
     return Part(link, np.zeros(len(gap)), gap, np.zeros(0))
 
 
-def bend_part(link: Matrix) -> Part:
+def curvature_part(link: Matrix) -> Part:
     return Part(link, np.zeros(0), np.zeros(0), np.zeros(0))

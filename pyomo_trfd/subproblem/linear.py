@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 
 _TOLERANCE = 1e-10  # the tightest that HiGHS takes
 _DENSE_COLUMNS = 120  # beyond, piqp's sparse solver is the faster even on a dense Jacobian
@@ -91,7 +91,7 @@ def _canonical(matrix: Matrix) -> sparse.csc_matrix:
     return columns
 
 
-def solve_with_piqp(program: Program, careful: bool = False) -> Solution | None:
+def solve_with_piqp(program: NumericProgram, careful: bool = False) -> Solution | None:
     """`careful` is the second try: refined linear algebra, and more iterations."""
     size, equal = len(program.c), program.equalities
     dense = size <= _DENSE_COLUMNS and len(program.b) <= 20 * _DENSE_COLUMNS

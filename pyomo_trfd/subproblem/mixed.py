@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pyomo_trfd import matrices
 from pyomo_trfd.subproblem.clock import Clock
-from pyomo_trfd.subproblem.compiled import Program
+from pyomo_trfd.subproblem.compiled import NumericProgram
 from pyomo_trfd.subproblem.data import Choice
 from pyomo_trfd.subproblem.linear import Highs
 
@@ -40,7 +40,7 @@ class Master:
     objective cannot fall without end, can do without them.
     """
 
-    def __init__(self, program: Program, confined: bool = True) -> None:
+    def __init__(self, program: NumericProgram, confined: bool = True) -> None:
         self._program, instance = program, program.instance
         self._highs, self._size = Highs(mixed=True), len(program.c)
         self._c, self._integer = program.c, np.zeros(self._size, dtype=bool)
@@ -156,7 +156,7 @@ class Master:
         self._rows.append((rows, b, np.full(len(b), equal)))
 
 
-def _roots(program: Program) -> sparse.csr_array:
+def _roots(program: NumericProgram) -> sparse.csr_array:
     """R such that the quadratic term is ½‖R w‖², with no more rows than it needs."""
     compiled = program.compiled
     squares = sparse.csr_array(compiled.squares) @ sparse.csr_array(program.T)

@@ -10,7 +10,7 @@ from scipy import optimize
 from pyomo_trfd import matrices
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.subproblem.callbacks import Callbacks
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 from pyomo_trfd.subproblem.substituted import Substituted
 
 _IPOPT_OPTIONS = {
@@ -38,7 +38,7 @@ def import_cyipopt() -> Any:
     return cyipopt
 
 
-def solve_with_ipopt(program: Program) -> Solution | None:
+def solve_with_ipopt(program: NumericProgram) -> Solution | None:
     calls = Substituted(program) if program.instance.embedded else Callbacks(program)
     nlp = import_cyipopt().Problem(
         n=len(calls.start),
@@ -61,7 +61,7 @@ def solve_with_ipopt(program: Program) -> Solution | None:
     return calls.solution(w, info["mult_g"], info["status"] in (0, 1))
 
 
-def solve_with_slsqp(program: Program) -> Solution | None:
+def solve_with_slsqp(program: NumericProgram) -> Solution | None:
     if len(program.c) > _SLSQP_COLUMNS:
         return None
     calls = Callbacks(program)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.subproblem.callbacks import Callbacks
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 
 _ITERATIONS = 50
 _TOLERANCE = 1e-9  # on what the next QP promises, with the violation priced in
@@ -17,7 +17,7 @@ _HALVINGS = 30
 
 
 def solve_sequentially(
-    program: Program, solve_qp: Callable[[Program], Solution | None]
+    program: NumericProgram, solve_qp: Callable[[NumericProgram], Solution | None]
 ) -> Solution | None:
     """Newton's method on the optimality conditions, with a line search on an exact penalty."""
     calls, linear = Callbacks(program), len(program.b)

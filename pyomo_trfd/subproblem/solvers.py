@@ -11,9 +11,9 @@ from pyomo_trfd.problem import terms
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem import handover, nonlinear
 from pyomo_trfd.subproblem.clock import Clock
-from pyomo_trfd.subproblem.compiled import Compiled, Program, Solution
+from pyomo_trfd.subproblem.compiled import Compiled, NumericProgram, Solution
 from pyomo_trfd.subproblem.condensed import solve_condensed
-from pyomo_trfd.subproblem.formulation import Formulation, Shape
+from pyomo_trfd.subproblem.formulation import Dimensions, Formulation
 from pyomo_trfd.subproblem.instance import Instance
 from pyomo_trfd.subproblem.linear import Highs, solve_with_piqp
 from pyomo_trfd.subproblem.sequential import solve_sequentially
@@ -21,12 +21,12 @@ from pyomo_trfd.subproblem.sequential import solve_sequentially
 INSTALL = 'pip install "pyomo-trfd[ipopt-wheels]"'
 _MANY_ROWS = 250  # beyond, `condensed` beats both HiGHS and piqp on a dense Jacobian
 
-Backend = Callable[[Program], Solution | None]
+Backend = Callable[[NumericProgram], Solution | None]
 
 
-class Answer(NamedTuple):
+class Solved(NamedTuple):
     name: str  # of the solver
-    program: Program
+    program: NumericProgram
     solution: Solution
 
     @property
@@ -42,17 +42,17 @@ class Solvers:
         self._curved = False  # whether any program was
         self.subsolver = handover.Subsolver(subsolver) if subsolver else None
         self._highs = Highs()
-        self._models: dict[Shape, tuple[Formulation, Compiled]] = {}
+        self._models: dict[Dimensions, tuple[Formulation, Compiled]] = {}
         self.used: dict[str, None] = {}  # an ordered set, of those whose answers were taken
 
     @functools.cached_property
     def _executable(self) -> handover.Subsolver | None:
         return _ipopt_executable()
 
-    def answers(self, instance: Instance, second_best: bool = True) -> Iterator[Answer]:
+    def answers(self, instance: Instance, second_best: bool = True) -> Iterator[Solved]:
         """Answers by one way after another, for as long as the caller wants more."""
         formulation, compiled = self._model(instance.shape)
-        program = Program(compiled, instance, self._clock)
+        program = NumericProgram(compiled, instance, self._clock)
         self._curved |= program.is_curved
         outside = filter(None, [self.subsolver, self._executable if program.is_curved else None])
         ways: list[tuple[str, Backend]]
@@ -63,8 +63,10 @@ class Solvers:
             program = self.straight_program(instance)
             yield from self._tried(program, self._backends(program))
 
-    def straight_program(self, instance: Instance) -> Program:
-        return Program(self._model(instance.shape)[1], instance, self._clock, straighten=True)
+    def straight_program(self, instance: Instance) -> NumericProgram:
+        return NumericProgram(
+            self._model(instance.shape)[1], instance, self._clock, straighten=True
+        )
 
     def straightened(self, instance: Instance) -> np.ndarray | None:
         """u for the instance with Ω linearized, from the first built-in solver that suits."""
@@ -84,15 +86,17 @@ class Solvers:
             return f"Install Ipopt: {INSTALL}."
         return "Scale the model, or name another solver with subsolver=."
 
-    def _tried(self, program: Program, backends: list[tuple[str, Backend]]) -> Iterator[Answer]:
+    def _tried(
+        self, program: NumericProgram, backends: list[tuple[str, Backend]]
+    ) -> Iterator[Solved]:
         for name, backend in backends:
             self._clock.check()
             solution = backend(program)
             self._clock.check()  # so that a solver that was cut short is not taken to have failed
             if solution:
-                yield Answer(name, program, solution)
+                yield Solved(name, program, solution)
 
-    def _backends(self, program: Program) -> list[tuple[str, Backend]]:
+    def _backends(self, program: NumericProgram) -> list[tuple[str, Backend]]:
         slsqp: tuple[str, Backend] = "slsqp", nonlinear.solve_with_slsqp
         if program.is_curved and nonlinear.import_cyipopt():
             return [("ipopt", nonlinear.solve_with_ipopt), slsqp]
@@ -105,24 +109,24 @@ class Solvers:
             return [*interior, ("highs", self._highs)]
         return [("highs", self._highs), *interior]
 
-    def _is_large(self, program: Program) -> bool:
+    def _is_large(self, program: NumericProgram) -> bool:
         return len(program.b) > _MANY_ROWS and self._problem.dense
 
-    def _interior(self, program: Program) -> list[tuple[str, Backend]]:
+    def _interior(self, program: NumericProgram) -> list[tuple[str, Backend]]:
         interior: list[tuple[str, Backend]] = [
             ("piqp", solve_with_piqp),
             ("piqp", functools.partial(solve_with_piqp, careful=True)),
         ]
         return [("condensed", solve_condensed), *interior] if self._is_large(program) else interior
 
-    def _qp(self, program: Program) -> Solution | None:
+    def _qp(self, program: NumericProgram) -> Solution | None:
         solution = None
         for answer in self._tried(program, self._interior(program)):
             if (solution := answer.solution).converged:
                 break
         return solution
 
-    def _vertex(self, program: Program) -> Solution | None:
+    def _vertex(self, program: NumericProgram) -> Solution | None:
         """For a QP that piqp failed on: the best point on the way to the LP's solution."""
         solution = self._highs(program)
         if solution and program.instance.shape.objective:
@@ -131,7 +135,7 @@ class Solvers:
             solution.converged = bool(bend <= 1e-9 or slope >= -1e-9)
         return solution
 
-    def _model(self, shape: Shape) -> tuple[Formulation, Compiled]:
+    def _model(self, shape: Dimensions) -> tuple[Formulation, Compiled]:
         if shape not in self._models:
             formulation = Formulation(self._problem.h, self._problem.omega, shape)
             self._models[shape] = formulation, Compiled(formulation)
@@ -150,7 +154,7 @@ def plan(problem: Problem, options: Options, p: float) -> str:
     curved = any(term.degree > 1 for term in nested) or any(
         branch.term is terms.NORM for branch in [*h.branches, *g.branches]
     )
-    if problem.embedded:
+    if problem.full_space:
         return "Ipopt (cyipopt), on the algebra and a model of the black boxes"
     if not (curved or p == 2 or problem.omega.curved.size):
         squares = options.method != "classic" or any(b.term.degree > 1 for b in h.branches)

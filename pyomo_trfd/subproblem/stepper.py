@@ -21,7 +21,7 @@ from pyomo_trfd.subproblem.exact import solve_exactly
 from pyomo_trfd.subproblem.instance import Instance, projection_instance, step_instance
 from pyomo_trfd.subproblem.mixed import Master
 from pyomo_trfd.subproblem.projection import Projector
-from pyomo_trfd.subproblem.solvers import Answer, Solvers
+from pyomo_trfd.subproblem.solvers import Solved, Solvers
 
 # Shares of the objective's unit.
 _AGREEMENT = 1e-6  # between the duals' bound and h at the step
@@ -44,13 +44,13 @@ class PyomoStepper:
         self._unsolved = self._barren = 0  # of the latest subproblems, in a row
         self._projector = Projector(problem, self._solvers)
         self.used = self._solvers.used
-        self._no_bend: Matrix | None = None  # lets the LPs share the QPs' compiled model
+        self._no_curvature: Matrix | None = None  # lets the LPs share the QPs' compiled model
 
     def on(self, problem: Problem) -> "PyomoStepper":
         """It shares the compiled models, since a branch has the same h and rows."""
         other = copy.copy(self)
         other._problem, other._projector = problem, Projector(problem, self._solvers)
-        other._unsolved, other._barren, other._no_bend = 0, 0, None
+        other._unsolved, other._barren, other._no_curvature = 0, 0, None
         return other
 
     def anew(self, problem: Problem) -> "PyomoStepper":
@@ -60,9 +60,9 @@ class PyomoStepper:
         return other
 
     def choices(
-        self, linear: Linear, weights: np.ndarray, region: Region, bend: Matrix
+        self, linear: Linear, weights: np.ndarray, region: Region, hessian_root: Matrix
     ) -> Iterator[Choice]:
-        instance = step_instance(self._problem, linear, weights, region, bend, _WIDTHS[1])
+        instance = step_instance(self._problem, linear, weights, region, hessian_root, _WIDTHS[1])
         if instance and np.isfinite(matrices.entries(linear.A)).all():
             self.used["highs"] = None
             yield from Master(self._solvers.straight_program(instance)).choices()
@@ -142,9 +142,13 @@ class PyomoStepper:
         )
 
     def solve(
-        self, linear: Linear, weights: np.ndarray, region: Region, bend: Matrix | None = None
+        self,
+        linear: Linear,
+        weights: np.ndarray,
+        region: Region,
+        hessian_root: Matrix | None = None,
     ) -> Step:
-        step = self._sharpened(linear, weights, region, bend)
+        step = self._sharpened(linear, weights, region, hessian_root)
         self._unsolved = 0 if step.solved else self._unsolved + 1
         self._barren = 0 if step.solved or step.decrease > 0 else self._barren + 1
         if self._barren >= _PATIENCE and self._solvers.lacks_ipopt:
@@ -154,33 +158,39 @@ class PyomoStepper:
         return step
 
     def _sharpened(
-        self, linear: Linear, weights: np.ndarray, region: Region, bend: Matrix | None = None
+        self,
+        linear: Linear,
+        weights: np.ndarray,
+        region: Region,
+        hessian_root: Matrix | None = None,
     ) -> Step:
-        if bend is None:
-            bend = self._no_bend
-        elif self._no_bend is None:
-            self._no_bend = matrices.zeros(bend.shape[0], bend.shape[1], self._problem.dense)
-        step, blurred = self._widening(linear, weights, region, bend)
+        if hessian_root is None:
+            hessian_root = self._no_curvature
+        elif self._no_curvature is None:
+            self._no_curvature = matrices.zeros(
+                hessian_root.shape[0], hessian_root.shape[1], self._problem.dense
+            )
+        step, blurred = self._widening(linear, weights, region, hessian_root)
         if blurred:
             # The region dwarfs the step. A smaller one that still holds it gives more digits.
             extent = matrices.ratio(np.abs(step.x - region.centre), region.radii, 0.0).max()
             if extent < 1e-3:
                 closer = region._replace(radii=region.radii * max(30 * extent, 1e-4))
-                finer, _ = self._widening(linear, weights, closer, bend)
+                finer, _ = self._widening(linear, weights, closer, hessian_root)
                 if finer.solved and finer.decrease >= step.decrease:
                     return finer
         return step
 
     def _widening(
-        self, linear: Linear, weights: np.ndarray, region: Region, bend: Matrix | None
+        self, linear: Linear, weights: np.ndarray, region: Region, hessian_root: Matrix | None
     ) -> tuple[Step, bool]:
         """The step, and whether its decrease is blurred by the solver's tolerance."""
         step = self._standstill(linear, bool(np.isfinite(matrices.entries(linear.A)).all()))
         for width in _WIDTHS if step.solved else ():
-            instance = step_instance(self._problem, linear, weights, region, bend, width)
+            instance = step_instance(self._problem, linear, weights, region, hessian_root, width)
             if instance is None:
                 break
-            wider = self._solve(instance, linear, weights, region, bend)
+            wider = self._solve(instance, linear, weights, region, hessian_root)
             if wider.decrease < step.decrease and not wider.solved:
                 return step._replace(solved=False, gap=math.inf), False
             step = wider
@@ -200,7 +210,7 @@ class PyomoStepper:
         linear: Linear,
         weights: np.ndarray,
         region: Region,
-        bend: Matrix | None,
+        hessian_root: Matrix | None,
     ) -> Step:
         h, g = self._problem.h, self._problem.omega.g
         best = self._standstill(linear, solved=False)
@@ -210,8 +220,8 @@ class PyomoStepper:
             if x is None:
                 continue
             decrease = float(weights @ (before - h(linear.at(x))))
-            if bend is not None:
-                decrease -= float(np.sum((bend @ (x - linear.x)) ** 2)) / 2
+            if hessian_root is not None:
+                decrease -= float(np.sum((hessian_root @ (x - linear.x)) ** 2)) / 2
             gap, solved = self._gap(answer, decrease, linear, weights)
             if solved or decrease > best.decrease:
                 rates = answer.program.multipliers(answer.solution)
@@ -226,7 +236,7 @@ class PyomoStepper:
         return best
 
     def _gap(
-        self, answer: Answer, decrease: float, linear: Linear, weights: np.ndarray
+        self, answer: Solved, decrease: float, linear: Linear, weights: np.ndarray
     ) -> tuple[float, bool]:
         """How much more than `decrease` may be possible, and whether that is next to nothing."""
         unit = answer.program.instance.unit

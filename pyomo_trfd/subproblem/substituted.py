@@ -10,13 +10,13 @@ from scipy import sparse
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.subproblem.callbacks import Callbacks, ForIpopt
-from pyomo_trfd.subproblem.compiled import Program, Solution
+from pyomo_trfd.subproblem.compiled import NumericProgram, Solution
 
 
 class Substituted(ForIpopt):
     """Its variables v are the program's w, less those entries."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: NumericProgram) -> None:
         self._whole = whole = Callbacks(program)
         self._z = slice(program.n, program.n + len(program.curved))
         self._rows = len(whole.upper) - len(program.curved)

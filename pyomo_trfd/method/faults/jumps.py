@@ -3,11 +3,11 @@
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.faults.noise import Audit
+from pyomo_trfd.method.evaluations import Ask, Routine
+from pyomo_trfd.method.faults.noise import NoiseEstimate
 from pyomo_trfd.method.faults.outliers import failed, mark
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Ask, Routine
-from pyomo_trfd.method.surrogate.interface import Run
+from pyomo_trfd.method.surrogate.interface import Evaluated
 
 _LEAST = 0.02  # of an output's size: a smaller jump counts as noise
 _CLEARLY = 10.0  # times the noise: a smaller change may be no more than that
@@ -18,19 +18,19 @@ _MOST = 0.6  # of the runs beyond, which must be level
 _BISECTIONS = 4
 _RECENT = 3  # runs
 
-Suspects = dict[int, Run]  # for some blocks, a run that may lie across a jump
+Suspects = dict[int, Evaluated]  # for some blocks, a run that may lie across a jump
 
 
 def suspects(model: Model) -> Suspects:
     """New runs whose outputs have changed as much as those of runs well beyond them."""
-    recent, scales = model.search.runs.points[-_RECENT:], _scales(model)
+    recent, factors = model.search.evaluations.points[-_RECENT:], _normalizers(model)
     found: Suspects = {}
     for stack in model.surrogate.stacks:
-        changes, distances = stack.Y * scales[stack.outputs][:, None], stack.distances
-        least = (_CLEARLY * model.noise * scales)[stack.outputs].max(axis=1, initial=_LEAST)
-        entries, blocks = [run.entry for run in stack.runs], np.arange(len(stack.blocks))
-        for run in (run for run in recent if run.entry in entries):
-            own = stack.rows == entries.index(run.entry)
+        changes, distances = stack.Y * factors[stack.outputs][:, None], stack.distances
+        least = (_CLEARLY * model.noise * factors)[stack.outputs].max(axis=1, initial=_LEAST)
+        entries, blocks = [there.entry for there in stack.evaluations], np.arange(len(stack.blocks))
+        for there in (there for there in recent if there.entry in entries):
+            own = stack.rows == entries.index(there.entry)
             s, change, distance = (
                 a[blocks, own.argmax(axis=1)] for a in (stack.S, changes, distances)
             )
@@ -42,47 +42,49 @@ def suspects(model: Model) -> Suspects:
             level = np.abs(changes - change[:, None]).max(axis=2) < _LEVEL * size[:, None]
             count = (beyond & level).sum(axis=1)
             done = np.broadcast_to(
-                model.outliers.bisected.get(run.entry, False), model.problem.blocks.size
+                model.outliers.bisected.get(there.entry, False), model.problem.blocks.size
             )
             chosen = (
                 large & (count >= 2) & (count > _MOST * beyond.sum(axis=1)) & ~done[stack.blocks]
             )
-            found.update(dict.fromkeys(stack.blocks[chosen].tolist(), run))
+            found.update(dict.fromkeys(stack.blocks[chosen].tolist(), there))
     return found
 
 
-def behind_false_noise(model: Model, audit: Audit) -> Suspects:
-    """The nearest runs that show what the regression took for loud noise, and the audit did not."""
+def behind_false_noise(model: Model, noise_estimate: NoiseEstimate) -> Suspects:
+    """The nearest runs that show what only the regression, and no line, took for loud noise."""
     suspected, found = model.suspected, {}
-    false = (suspected > _CLEARLY * audit.levels) & (suspected * _scales(model) > _LEAST / 2)
+    false = (suspected > _CLEARLY * noise_estimate.levels) & (
+        suspected * _normalizers(model) > _LEAST / 2
+    )
     for stack in model.surrogate.stacks:
         bar = np.where(false, 2 * suspected, np.inf)[stack.outputs]
         shown = (np.abs(stack.Y) > bar[:, None]).any(axis=2)
         for b in np.flatnonzero(shown.any(axis=1)):
-            found[int(stack.blocks[b])] = stack.runs[stack.rows[b, shown[b].argmax()]]
+            found[int(stack.blocks[b])] = stack.evaluations[stack.rows[b, shown[b].argmax()]]
     return found
 
 
 def bisect(model: Model, suspects: Suspects) -> Routine[None]:
     """It is a jump if the change stays whole while the way to the run is halved and halved."""
     blocks, outliers, point = model.problem.blocks, model.outliers, model.point
-    scales = _scales(model)
+    factors = _normalizers(model)
     # The near and the far end, for as many blocks as have their variables to themselves.
     xs, ys = np.array([point.x] * 2), np.array([point.y] * 2)
     left = np.zeros(blocks.size, dtype=bool)
-    for block, run in suspects.items():
+    for block, there in suspects.items():
         variables, outputs = blocks.variables[block], blocks.outputs[block]
         if not blocks.variables.of(left)[variables].any():
-            xs[1, variables], ys[1, outputs] = run.x[variables], run.entry.y[outputs]
+            xs[1, variables], ys[1, outputs] = there.x[variables], there.entry.y[outputs]
             left[block] = True
-            mark(outliers.bisected, run.entry, np.arange(blocks.size) == block)
+            mark(outliers.bisected, there.entry, np.arange(blocks.size) == block)
     for _ in range(_BISECTIONS):
         x = np.where(blocks.variables.of(left), xs.mean(axis=0), point.x)
         if not left.any() or (inside := model.frame.projected(x)) is None:
             return
         (middle,) = yield from model.search.sample(Ask([inside]))
         mark(outliers.bisected, middle.entry, left)
-        gaps = np.array([blocks.outputs.largest(np.abs(middle.entry.y - y) * scales) for y in ys])
+        gaps = np.array([blocks.outputs.largest(np.abs(middle.entry.y - y) * factors) for y in ys])
         left = (
             left & ~failed(blocks, middle.entry) & (gaps.min(axis=0) <= _LEVEL * gaps.max(axis=0))
         )
@@ -92,15 +94,15 @@ def bisect(model: Model, suspects: Suspects) -> Routine[None]:
             np.copyto(ys[end], middle.entry.y, where=nearer[blocks.of_output])
     if not left.any():
         return
-    jump = (ys[1] - ys[0]) * scales
+    jump = (ys[1] - ys[0]) * factors
     squares = blocks.outputs.norms(jump)[blocks.of_output] ** 2
-    np.copyto(outliers.jump, jump * scales / squares, where=left[blocks.of_output])
-    for _, entry, _ in model.search.runs.samples:
-        others = outliers.across.pop(entry, False) & ~left
-        mark(outliers.across, entry, others | (left & outliers.spans(entry.y - ys[0])))
+    np.copyto(outliers.jump, jump * factors / squares, where=left[blocks.of_output])
+    for _, entry, _ in model.search.evaluations.samples:
+        others = outliers.beyond_jump.pop(entry, False) & ~left
+        mark(outliers.beyond_jump, entry, others | (left & outliers.spans(entry.y - ys[0])))
 
 
-def _scales(model: Model) -> np.ndarray:
+def _normalizers(model: Model) -> np.ndarray:
     sizes = np.abs(model.point.y)
     for stack in model.surrogate.stacks:
         sizes[stack.outputs] += np.abs(stack.Y).max(axis=1)

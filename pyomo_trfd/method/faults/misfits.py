@@ -2,29 +2,29 @@
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Sample
 from pyomo_trfd.method.faults.outliers import failed, mark
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Sample
 
-_WILD = 10.0  # a run that misses the model by this many times the outputs' size stays out of it
+_MISFIT = 10.0  # a run that misses the model by this many times the outputs' size stays out of it
 _RESIDUE = 1e-3  # of the first outputs: their least size, for when they tend to zero
 
 
 def examine(model: Model, sample: Sample) -> np.ndarray:
-    """File a new run if it is wild or across a jump, and no gain. Marks the blocks that it lost."""
+    """File a new run if it is a misfit or beyond a jump. Marks the blocks that it lost."""
     merit, outliers, blocks = model.search.penalty.merit, model.outliers, model.problem.blocks
     if not (sample.point and merit(sample.point) < merit(model.point)):
         actual, largest = np.nan_to_num(sample.entry.y - model.y), blocks.outputs.largest
-        size = largest(np.abs(model.y)) + _RESIDUE * model.search.runs.first.peak
-        if outliers.jump.any() or (largest(np.abs(actual)) > _WILD * size).any():
+        size = largest(np.abs(model.y)) + _RESIDUE * model.search.evaluations.first.peak
+        if outliers.jump.any() or (largest(np.abs(actual)) > _MISFIT * size).any():
             foretold = np.zeros(len(actual))
             for stack in model.surrogate.stacks:
                 foretold[stack.outputs] = np.nan_to_num(stack.predict(stack.place(sample)))
                 size[stack.blocks] += stack.median(np.abs(stack.Y).max(axis=2, initial=0))
             miss, worked = actual - foretold, ~failed(blocks, sample.entry)
-            wild = largest(np.abs(miss)) > _WILD * (size + largest(np.abs(foretold)))
-            mark(outliers.wild, sample.entry, wild & worked)
-            mark(outliers.across, sample.entry, outliers.spans(miss) & worked)
+            misfits = largest(np.abs(miss)) > _MISFIT * (size + largest(np.abs(foretold)))
+            mark(outliers.misfits, sample.entry, misfits & worked)
+            mark(outliers.beyond_jump, sample.entry, outliers.spans(miss) & worked)
     return outliers.of(sample.entry) | failed(blocks, sample.entry)
 
 
@@ -38,8 +38,8 @@ def set_aside_lone_misfits(model: Model) -> bool:
         worst, ordered, distances = off.argmax(axis=1), np.sort(off, axis=1), stack.distances
         as_far = distances >= np.take_along_axis(distances, worst[:, None], axis=1) / 2
         size = np.abs(model.y)[stack.outputs].max(axis=1, initial=0)
-        bar = np.maximum(size, _WILD * ordered[:, :-1].max(axis=1, initial=0))
+        bar = np.maximum(size, _MISFIT * ordered[:, :-1].max(axis=1, initial=0))
         for b in np.flatnonzero((as_far.sum(axis=1) > 2) & (ordered[:, -1] > bar)):
             block, found = np.arange(model.problem.blocks.size) == stack.blocks[b], True
-            mark(model.outliers.wild, stack.runs[stack.rows[b, worst[b]]].entry, block)
+            mark(model.outliers.misfits, stack.evaluations[stack.rows[b, worst[b]]].entry, block)
     return found

@@ -37,7 +37,7 @@ class Declared:
 
 def limits(
     declared: Declared,
-    audit: "Audit | None",
+    noise_estimate: "NoiseEstimate | None",
     y: np.ndarray,
     witnesses: np.ndarray,
     spans: np.ndarray,
@@ -50,11 +50,13 @@ def limits(
     least = errors / SIGMAS + rounding / 2
     if declared.complete:
         return least, errors + CLEAN * (rounding + EPS / 2 * spans)
-    least = np.maximum(least, grain(witnesses, y) / np.sqrt(12))
-    return np.maximum(least, audit.floor(y) if audit else 0), np.full(len(y), np.inf)
+    least = np.maximum(least, resolution(witnesses, y) / np.sqrt(12))
+    return np.maximum(least, noise_estimate.floor(y) if noise_estimate else 0), np.full(
+        len(y), np.inf
+    )
 
 
-def grain(changes: np.ndarray, y: np.ndarray) -> np.ndarray:
+def resolution(changes: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Each output's last digit, if its changes show that it is printed or in single precision."""
     found = _common_digit(changes, y)
     if found.any():  # with a fixed count of digits, values in a lower decade end in a finer one
@@ -85,13 +87,13 @@ def _distinct(values: np.ndarray) -> np.ndarray:
     return 1 + np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0)
 
 
-class Audit(NamedTuple):
+class NoiseEstimate(NamedTuple):
     """What runs along lines have shown of each output's noise."""
 
     levels: np.ndarray  # the most that they confirm
     least: np.ndarray  # what the latest shows for certain
     y: np.ndarray  # where it lay
-    runs: int  # of the solve, by then
+    evaluations: int  # of the solve, by then
     jumped: bool  # whether some line has crossed a jump too large to be noise
 
     def floor(self, y: np.ndarray) -> np.ndarray:

@@ -12,23 +12,23 @@ from pyomo_trfd.problem.blocks import Blocks
 class Outliers:
     """Each finding marks the blocks of an entry to which it applies, or is True for all."""
 
-    def __init__(self, blocks: Blocks, wild: Mapping[Entry, Any] | None = None) -> None:
+    def __init__(self, blocks: Blocks, misfits: Mapping[Entry, Any] | None = None) -> None:
         self._blocks, self._none = blocks, np.zeros(blocks.size, dtype=bool)
-        self.wild = dict(wild or {})  # far off any model
-        self.across: dict[Entry, Any] = {}  # beyond a jump
+        self.misfits = dict(misfits or {})  # far off any model
+        self.beyond_jump: dict[Entry, Any] = {}  # beyond a jump
         self.jump = np.zeros(len(blocks.of_output))  # times a block's change at its jump gives 1
         self.bisected: dict[Entry, Any] = {}  # in search of a jump; these are sound
 
     def __contains__(self, entry: Entry) -> bool:
-        return entry in self.wild or entry in self.across
+        return entry in self.misfits or entry in self.beyond_jump
 
     def of(self, entry: Entry) -> np.ndarray:
         """The blocks whose regressions leave it out."""
-        return self._none | self.wild.get(entry, False) | self.across.get(entry, False)
+        return self._none | self.misfits.get(entry, False) | self.beyond_jump.get(entry, False)
 
     def barred(self, entry: Entry) -> np.ndarray:
         """The blocks in which it failed, or counts as failed since it lies across a jump."""
-        return failed(self._blocks, entry) | self.across.get(entry, False)
+        return failed(self._blocks, entry) | self.beyond_jump.get(entry, False)
 
     def spans(self, change: np.ndarray) -> np.ndarray:
         """The blocks in which this change of the outputs holds the jump."""

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.evaluations import Sample
 from pyomo_trfd.method.faults.outliers import Outliers
-from pyomo_trfd.method.runs import Sample
 from pyomo_trfd.method.surrogate.interface import Stack
 
 _FEWEST = 3  # failed runs: fewer may be chance
@@ -43,10 +43,10 @@ def between(
     """The walls between each block's runs and those that are barred in it."""
     if len(beyond) < _FEWEST:
         return None
-    barred, found = np.array([outliers.barred(run.entry) for run in beyond]), []
+    barred, found = np.array([outliers.barred(there.entry) for there in beyond]), []
     for stack in stacks:
         if (blocks := np.flatnonzero(barred[:, stack.blocks].sum(axis=0) >= _FEWEST)).size:
-            places = np.array([stack.place(run) for run in beyond])
+            places = np.array([stack.place(there) for there in beyond])
         for b in blocks.tolist() if stack.S.size else ():
             failed = np.unique(places[barred[:, stack.blocks[b]], b], axis=0)
             if plane := wall(stack.S[b, stack.rows[b] >= 0], failed):

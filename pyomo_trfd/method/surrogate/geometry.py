@@ -1,26 +1,26 @@
-"""Where the runs lie: which of them go into a regression, and what they leave in doubt."""
+"""Where the runs lie: which of them go into a regression, and what they leave uncertain."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Point
 from pyomo_trfd.method.surrogate.kernels import MANY_RUNS
 
 _WINDOW = 6  # times n + 1: the runs in one regression
 _LEAST_WINDOW = 2.5  # the same for large n, where time counts too
-HORIZON = 1e4  # in units; farther runs say nothing
+HORIZON = 1e4  # in scales; farther runs say nothing
 LAST_BITS = 5e-16  # of a number
-STRAY = 1e-9  # in units: a projection onto Ω may move an input so much by itself
-TWINS = 1e-4  # runs closer than this share of their distance from the centre count once
+STRAY = 1e-9  # in scales: a projection onto Ω may move an input so much by itself
+DUPLICATES = 1e-4  # runs closer than this share of their distance from the centre count once
 RANK = 1e-6  # of the longest move: a stencil spans no direction in which it reaches less
 
 
 def certainty(S: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """W such that runs at the moves S leave the doubt ‖W⁺ᵀ v‖ along the direction `basis` v.
+    """W such that runs at the moves S leave the uncertainty ‖W⁺ᵀ v‖ along the direction `basis` v.
 
-    Doubt is the error in slope that unit curvature could cause. It is a length, and depends only
+    That is the error in slope that unit curvature could cause. It is a length, and depends only
     on where the runs are: for the paper's stencil it is τ. S may be a stack, padded with zeros.
     """
     S = S * (np.abs(S) > STRAY)  # a variable that Ω has held still is not explored
@@ -34,8 +34,8 @@ def certainty(S: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return np.concatenate([weighted, np.broadcast_to(beyond, (*S.shape[:-2], k, k))], axis=-2)
 
 
-def doubts(S: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Directions as rows, least known first, and the doubt in each."""
+def uncertainties(S: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Directions as rows, least known first, and the uncertainty in each."""
     _, certainties, directions = np.linalg.svd(certainty(S, basis), full_matrices=False)
     return directions[::-1] @ basis.T, 1 / certainties[::-1]
 
@@ -52,7 +52,7 @@ def squared_gaps(points: np.ndarray) -> np.ndarray:
 
 
 def gaps_between(S: np.ndarray) -> np.ndarray:
-    """Each is exact to a ten-millionth of the longer move, which is enough to tell twins."""
+    """Each is exact to a ten-millionth of the longer move, which is enough to tell duplicates."""
     gaps = np.sqrt(np.maximum(squared_gaps(S), 0))
     np.fill_diagonal(gaps, 0)
     return gaps
@@ -60,10 +60,10 @@ def gaps_between(S: np.ndarray) -> np.ndarray:
 
 def nearest(frame: Frame, data: Sequence[Point]) -> tuple[list[Point], np.ndarray]:
     """The centre and the runs for its regression, nearest first, with their coordinates."""
-    n = len(frame.input_units)
+    n = len(frame.input_scales)
     S = frame.coordinates(np.array([other.inputs for other in data]).reshape(len(data), n))
     # Beside a run that differs in the last bits alone, any noise would look like a huge slope.
-    order = window_of(S, LAST_BITS * np.abs(frame.point.inputs) / frame.input_units + 1e-30)
+    order = window_of(S, LAST_BITS * np.abs(frame.point.inputs) / frame.input_scales + 1e-30)
     return [frame.point, *(data[k] for k in order)], np.vstack([np.zeros(n), S[order]])
 
 
@@ -78,5 +78,5 @@ def window_of(S: np.ndarray, least: np.ndarray | float) -> np.ndarray:
         return order[(np.arange(len(order)) < count) | (order >= total - n - 1)]
 
     order = first(order, 3 * window(n))
-    twins = np.triu(gaps_between(S[order]) < TWINS * distances[order], 1).any(axis=0)
-    return first(order[~twins], window(n))
+    duplicates = np.triu(gaps_between(S[order]) < DUPLICATES * distances[order], 1).any(axis=0)
+    return first(order[~duplicates], window(n))

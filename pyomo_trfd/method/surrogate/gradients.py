@@ -63,7 +63,7 @@ def _rows(outputs: int) -> int:
     return int(np.clip(np.sqrt(_WORK / outputs), 2 * _LEAST_RUNS**2, _ROWS))
 
 
-class Bend:
+class CurvatureModel:
     """D holds the changes of the Jacobians at the moves S: NaN if unknown, or for padding."""
 
     def __init__(self, S: np.ndarray, D: np.ndarray) -> None:
@@ -129,13 +129,13 @@ class Bend:
             slopes += kernel.common * shared[..., None] * s[:, None]
         return value, slopes if self._axes is None else slopes @ self._axes.swapaxes(1, 2)
 
-    def hessians(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
-        """For each call, of each row of stakes times g."""
+    def hessians(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+        """For each call, of each row of adjoints times g."""
         S, s = self._S, self._projected(s)
         p, u, d = np.einsum("cbj,cj->cb", S, s), S * s[:, None], s.shape[1]
-        total = np.zeros((len(S), len(stakes), d, d))
+        total = np.zeros((len(S), len(adjoints), d, d))
         for kernel, alpha in self._alphas.items():
-            a = np.moveaxis(alpha @ stakes.T, 3, 1)  # call, row, run, coordinate
+            a = np.moveaxis(alpha @ adjoints.T, 3, 1)  # call, row, run, coordinate
             third = (kernel.phi(3, p)[:, None] * np.einsum("crbj,cj->crb", a, s))[..., None]
             half = (kernel.phi(2, p)[:, None, :, None] * a + third * S[:, None] / 2).swapaxes(2, 3)
             half = half @ S[:, None]

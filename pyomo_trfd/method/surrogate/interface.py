@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.runs import Point, Sample
+from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.problem.slopes import Forecast
 
-Run = Point | Sample
+Evaluated = Point | Sample
 
 
 class Stack(NamedTuple):
@@ -22,10 +22,10 @@ class Stack(NamedTuple):
     outputs: np.ndarray  # their indices in y
     S: np.ndarray  # the moves from the centre
     Y: np.ndarray  # the outputs' changes
-    runs: Sequence[Run]
+    evaluations: Sequence[Evaluated]
     rows: np.ndarray  # the index in `runs` of each move, or −1 for padding
     slopes: np.ndarray  # block, output, coordinate
-    place: Callable[[Run], np.ndarray]  # a run's move in each block
+    place: Callable[[Evaluated], np.ndarray]  # a run's move in each block
     predict: Callable[[np.ndarray], np.ndarray]  # the outputs' changes, for one move in each block
     normal: Callable[[int, np.ndarray], np.ndarray]  # in x, of a direction in one of the blocks
 
@@ -43,7 +43,7 @@ class Stack(NamedTuple):
         return np.where(count > 0, middle, 0).mean(axis=1)
 
 
-class Uncertainty(NamedTuple):
+class WeightedSum(NamedTuple):
     """Of a weighted sum of the outputs."""
 
     curvature: float  # what its prior expects
@@ -62,27 +62,27 @@ class Surrogate(Protocol):
     noise: np.ndarray  # the same, as it suspects
     curvature: np.ndarray  # of each output, by its prior
     terms: np.ndarray  # the size of what each output is computed from
-    rho: np.ndarray  # the factor on each output's cheap twin
+    rho: np.ndarray  # the factor on each output's cheap model
 
     def at(self, x: np.ndarray, level: np.ndarray) -> Forecast:
         """`level` is y at the centre."""
 
-    def uncertainty(self, adjoints: np.ndarray) -> Uncertainty: ...
+    def weighted_sum(self, adjoints: np.ndarray) -> WeightedSum: ...
 
     def pooled(self, noise: np.ndarray) -> np.ndarray:
         """Each output's noise, raised to what the other calls of its box show."""
 
     @property
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         """In the least known direction: see `geometry.certainty`."""
 
-    def doubt_along(self, move: np.ndarray) -> float:
+    def uncertainty_along(self, move: np.ndarray) -> float:
         """The largest in any block."""
 
-    def doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
-        """Moves of this length along every direction that has more doubt."""
+    def uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
+        """Moves of this length along every direction that has more uncertainty."""
 
-    def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
+    def most_uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
         """The fewest such moves that are worth making before another step."""
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
@@ -91,11 +91,11 @@ class Surrogate(Protocol):
     def diagonals(self, length: float) -> list[np.ndarray]:
         """Moves that it needs before it can tell its flattest direction."""
 
-    def risk(self, length: float) -> Matrix | None:
+    def error_root(self, length: float) -> Matrix | None:
         """R such that it may err by a multiple of ‖R s‖² at moves s of about this length.
 
         None if its runs can fix all of the curvature.
         """
 
-    def next_trend(self, adjoints: np.ndarray) -> np.ndarray | None:
+    def next_metrics(self, adjoints: np.ndarray) -> np.ndarray | None:
         """What it hands on to the next surrogate."""

@@ -9,27 +9,27 @@ from scipy import linalg
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.method.faults import noise
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Point, Sample
 from pyomo_trfd.method.surrogate import geometry
-from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
+from pyomo_trfd.method.surrogate.interface import Stack, WeightedSum
 from pyomo_trfd.method.surrogate.kernels import MANY_RUNS
 from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides, Mean, Sum
 from pyomo_trfd.method.surrogate.regression import RIDGE, Constant, Regression
 from pyomo_trfd.problem.slopes import Curvature, inputs_at, through_inputs
 
-# For the trends in the outputs' gradients and in the Lagrangian's Hessian: the weight of the past,
+# For the metrics of the outputs' gradients and of the Lagrangian's Hessian: the weight of the past,
 # and the least curvature that each leaves to other directions.
 _MEMORY = np.array([0.9, 0.7])[:, None, None]
 _LEAST_CURVATURE = (2e-3, 1e-7)
-_MOST_DOUBT = 100.0  # in units
+_MOST_UNCERTAIN = 100.0  # in scales
 _LEANING = 2.0  # a ridge: a fair guess errs less in its slopes than in its curvature
 _LOUDEST = 1e8  # times the centre's: the most noise that a run with larger outputs is granted
 
 
 class Joint:
-    """A `Surrogate`. Its `trend` holds running means of aaᵀ over the outputs' gradients a, and of
+    """A `Surrogate`. Its `metrics` holds running means of aaᵀ over the outputs' gradients a, and of
     the Lagrangian's Hessian: curvature tends to lie along them.
     """
 
@@ -37,23 +37,23 @@ class Joint:
         self,
         frame: Frame,
         data: Sequence[Point],
-        audit: noise.Audit | None,
-        trend: np.ndarray | None,
+        noise_estimate: noise.NoiseEstimate | None,
+        metrics: np.ndarray | None,
         guides: Guides = UNGUIDED,
     ) -> None:
         self.frame, point, search = frame, frame.point, frame.search
         self.near, self.S = geometry.nearest(frame, data)
         self._Y = np.array([other.y - point.y for other in self.near])
-        self._trend, self._metrics = trend, []
-        if trend is not None and len(self.S) <= MANY_RUNS:
+        self._running, self._metrics = metrics, []
+        if metrics is not None and len(self.S) <= MANY_RUNS:
             self._metrics = [
                 floor * np.eye(len(metric)) + metric / (np.linalg.eigvalsh(metric)[-1] + 1e-300)
-                for metric, floor in zip(trend * self._scaling, _LEAST_CURVATURE, strict=True)
+                for metric, floor in zip(metrics * self._scaling, _LEAST_CURVATURE, strict=True)
             ]
         # The first stencil's steps are not round, so neither are clean outputs there.
         witnesses = [*_earliest(data, search.problem.n + 1), *self.near[: noise.WITNESSES]]
         changes, spans = np.array([p.y - point.y for p in witnesses]), np.abs(self._Y).max(axis=0)
-        self.least, self._most = noise.limits(search.noise, audit, point.y, changes, spans)
+        self.least, self._most = noise.limits(search.noise, noise_estimate, point.y, changes, spans)
         mean = Mean(frame, self.near, self.S, guides)
         self.rho, self._unknown = mean.rho, mean.unknown
         self._left, self._ridge = (
@@ -63,19 +63,21 @@ class Joint:
         self.rest = rest = self._regression(self._left, self.least, self._most)
         self.fit = fit = rest if mean.is_zero else Sum(mean, rest)
         self.noise, self.curvature, self.errors = rest.noise, rest.curvature, rest.errors
-        self.terms = np.abs(point.y) + np.abs(fit.slopes / frame.input_units) @ np.abs(point.inputs)
+        self.terms = np.abs(point.y) + np.abs(fit.slopes / frame.input_scales) @ np.abs(
+            point.inputs
+        )
         self.stacks = [
             Stack(
                 blocks=np.zeros(1, dtype=int),
                 outputs=np.arange(len(point.y))[None],
                 S=self.S[None],
                 Y=self._Y[None],
-                runs=self.near,
+                evaluations=self.near,
                 rows=np.arange(len(self.near))[None],
                 slopes=fit.slopes[None],
-                place=lambda run: frame.move_to(run.x)[None],
+                place=lambda there: frame.move_to(there.x)[None],
                 predict=lambda S: fit.at(S[0])[0][None],
-                normal=lambda _, direction: direction / frame.input_units @ frame.input_slopes,
+                normal=lambda _, direction: direction / frame.input_scales @ frame.input_slopes,
             )
         ]
 
@@ -85,7 +87,7 @@ class Joint:
         centre, points = frame.point, [frame.point, *(s.point for s in samples if s.point)]
         S = frame.coordinates(np.array([point.inputs for point in points]))
         slopes = np.linalg.pinv(S, geometry.RANK) @ np.array([p.y - centre.y for p in points])
-        return through_inputs(frame.search.problem, centre.x, slopes.T / frame.input_units)
+        return through_inputs(frame.search.problem, centre.x, slopes.T / frame.input_scales)
 
     def _regression(
         self, Y: np.ndarray, least: np.ndarray, most: np.ndarray
@@ -111,7 +113,7 @@ class Joint:
 
     @cached_property
     def _scaling(self) -> np.ndarray:
-        return np.outer(self.frame.input_units, self.frame.input_units)
+        return np.outer(self.frame.input_scales, self.frame.input_scales)
 
     def hessian(self, s: np.ndarray, adjoints: np.ndarray, inner: Matrix) -> Curvature:
         """Of adjoints · y, in whatever `inner` is the inputs' Jacobian in."""
@@ -120,7 +122,7 @@ class Joint:
     def at(self, x: np.ndarray, level: np.ndarray) -> "_Forecast":
         return _Forecast(self, x, level)
 
-    def uncertainty(self, adjoints: np.ndarray) -> Uncertainty:
+    def weighted_sum(self, adjoints: np.ndarray) -> WeightedSum:
         """By a regression of that sum alone, in which the outputs' errors add up as they do."""
         felt = adjoints != 0
         least, most = (math.hypot(*adjoints[felt] * s[felt]) for s in (self.least, self._most))
@@ -131,59 +133,66 @@ class Joint:
             error = rng.choice([-1, 1], len(errors)) @ errors
             return self.stacks[0].normal(0, error), float(np.abs(error).max(initial=0))
 
-        return Uncertainty(fit.curvature[0], fit.noise[0], draw)
+        return WeightedSum(fit.curvature[0], fit.noise[0], draw)
 
     def pooled(self, noise: np.ndarray) -> np.ndarray:
         return noise
 
     @cached_property
-    def _doubts(self) -> tuple[np.ndarray, np.ndarray]:
-        return geometry.doubts(self.S, self._open)
+    def _uncertainties(self) -> tuple[np.ndarray, np.ndarray]:
+        return geometry.uncertainties(self.S, self._open)
 
     @property
-    def doubt(self) -> float:
-        return float(self._doubts[1].max(initial=0))
+    def uncertainty(self) -> float:
+        return float(self._uncertainties[1].max(initial=0))
 
-    def doubt_along(self, move: np.ndarray) -> float:
-        directions, doubts = self._doubts
-        return float(np.linalg.norm(doubts * (directions @ move)) / np.linalg.norm(move))
+    def uncertainty_along(self, move: np.ndarray) -> float:
+        directions, uncertainties = self._uncertainties
+        return float(np.linalg.norm(uncertainties * (directions @ move)) / np.linalg.norm(move))
 
-    def doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
-        directions, doubts = self._doubts
-        chosen = self._open.T if (doubts > doubt).all() else directions[doubts > doubt]
+    def uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
+        directions, uncertainties = self._uncertainties
+        chosen = (
+            self._open.T
+            if (uncertainties > uncertainty).all()
+            else directions[uncertainties > uncertainty]
+        )
         return list(length * chosen)
 
-    def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
-        directions, doubts = self.rest.doubts
-        return list(length * directions[:1][doubts[:1] > doubt])
+    def most_uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
+        directions, uncertainties = self.rest.uncertainties
+        return list(length * directions[:1][uncertainties[:1] > uncertainty])
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
-        return list(length * geometry.doubts(self.S - move, self._open)[0])
+        return list(length * geometry.uncertainties(self.S - move, self._open)[0])
 
     def diagonals(self, length: float) -> list[np.ndarray]:
         return []  # a run along its flattest direction tests that, with no other block to mask it
 
-    def risk(self, length: float) -> Matrix | None:
-        """It is larger along the directions whose slopes are in doubt."""
+    def error_root(self, length: float) -> Matrix | None:
+        """It is larger along the directions whose slopes are uncertain."""
         n, count = self.frame.basis.shape
         if count * (count + 3) / 2 <= geometry.window(n) or isinstance(self.fit, Constant):
             return None
-        if len(self.S) > MANY_RUNS or self._open.shape[1] < count:  # the doubts would take long
+        # The uncertainties would take long.
+        if len(self.S) > MANY_RUNS or self._open.shape[1] < count:
             return self.frame.basis.T
-        directions, doubts = self.rest.doubts
-        return (1 + (np.minimum(doubts, _MOST_DOUBT) / length)[:, None] ** 2) ** 0.25 * directions
+        directions, uncertainties = self.rest.uncertainties
+        return (
+            1 + (np.minimum(uncertainties, _MOST_UNCERTAIN) / length)[:, None] ** 2
+        ) ** 0.25 * directions
 
-    def next_trend(self, adjoints: np.ndarray) -> np.ndarray | None:
+    def next_metrics(self, adjoints: np.ndarray) -> np.ndarray | None:
         A = self.fit.slopes
         if not A.any() or len(self.S) > MANY_RUNS:
-            return self._trend
+            return self._running
         A = matrices.scale_rows(A, matrices.ratio(1.0, np.linalg.norm(A, axis=1), 0.0))
         values, vectors = np.linalg.eigh(matrices.finite(self.fit.hessian(self.S[0], adjoints)))
         values = np.abs(values) / (np.abs(values).max() + 1e-300)
         latest = matrices.finite(
             np.array([A.T @ A, (vectors * values) @ vectors.T]) / self._scaling
         )
-        return latest if self._trend is None else _MEMORY * self._trend + (1 - _MEMORY) * latest
+        return latest if self._running is None else _MEMORY * self._running + (1 - _MEMORY) * latest
 
 
 class _Forecast:
@@ -191,7 +200,7 @@ class _Forecast:
         self._joint, self._problem, self.x = joint, joint.frame.search.problem, x
         self._s = joint.frame.move_to(x)
         change, slopes = joint.fit.at(self._s) if self._s.any() else (0.0, joint.fit.slopes)
-        self.y, self._slopes = level + change, slopes / joint.frame.input_units
+        self.y, self._slopes = level + change, slopes / joint.frame.input_scales
 
     def _seeded(self, slopes: Matrix, seed: Matrix) -> Matrix:
         return slopes if seed is self._problem.identity else slopes @ seed

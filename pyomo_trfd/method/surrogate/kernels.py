@@ -56,10 +56,10 @@ class Shape:
         return np.asarray(value), np.asarray(slopes)
 
     def hessian(
-        self, s: np.ndarray, alphas: Mapping[float, np.ndarray], stakes: np.ndarray
+        self, s: np.ndarray, alphas: Mapping[float, np.ndarray], adjoints: np.ndarray
     ) -> np.ndarray:
-        """Of stakes · g."""
-        factors = _second_derivatives(alphas, stakes)
+        """Of adjoints · g."""
+        factors = _second_derivatives(alphas, adjoints)
         hessian = (self._T.T * self._summed(s, factors)) @ self._T
         if self._separable:
             axes = np.einsum("pk,pkj,pj->j", factors, self._S, _powers(s)[:-2])
@@ -67,9 +67,9 @@ class Shape:
         return hessian
 
     def run_weights(
-        self, s: np.ndarray, alphas: Mapping[float, np.ndarray], stakes: np.ndarray
+        self, s: np.ndarray, alphas: Mapping[float, np.ndarray], adjoints: np.ndarray
     ) -> np.ndarray:
-        return self._summed(s, _second_derivatives(alphas, stakes))
+        return self._summed(s, _second_derivatives(alphas, adjoints))
 
     def _summed(self, s: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Over the degrees, for each run."""
@@ -87,7 +87,7 @@ def kernels_for(S: np.ndarray, metrics: Sequence[np.ndarray], freedom: int) -> l
     if not freedom or len(S) > MANY_RUNS:
         weights = (0, SEPARABLE[0])[: 1 + freedom]
         return [kernel for w in weights for kernel in Shape(S, None, w).kernels(DECAYS[:1])]
-    # The units may be far too large, so that the outputs bend within the runs' own spread.
+    # The scales may be far too large, so that the outputs bend within the runs' own spread.
     narrow = 1 / np.median((S * S).sum(axis=1))
     more = (*DECAYS, narrow) if narrow > 5 * max(DECAYS) else DECAYS
     plain = [(None, 0.0, more), (None, SEPARABLE[0], more), (None, SEPARABLE[1], DECAYS)]
@@ -113,9 +113,9 @@ def plain_kernel(products: np.ndarray, c: float) -> np.ndarray:
     return matrix
 
 
-def _second_derivatives(alphas: Mapping[float, np.ndarray], stakes: np.ndarray) -> np.ndarray:
-    """The factor on each degree's term for each run, in the Hessian of stakes · g."""
-    factors = np.sum([np.outer(_weights(c), a @ stakes) for c, a in alphas.items()], axis=0)
+def _second_derivatives(alphas: Mapping[float, np.ndarray], adjoints: np.ndarray) -> np.ndarray:
+    """The factor on each degree's term for each run, in the Hessian of adjoints · g."""
+    factors = np.sum([np.outer(_weights(c), a @ adjoints) for c, a in alphas.items()], axis=0)
     return factors * (_DEGREES * (_DEGREES - 1))[:, None]
 
 

@@ -1,7 +1,7 @@
-"""What the aids foretell of the outputs: the mean of the regression's prior.
+"""What cheap models and Jacobians foretell of the outputs: the regression's prior mean.
 
-An output with a Jacobian gets its slopes at the centre, and a `Bend`. Any other gets ρ times its
-cheap twin's surrogate. The regression then fits what is left of the values, which overrule both.
+An output with a Jacobian gets its slopes at the centre, and a `CurvatureModel`. Any other gets
+ρ times its cheap model's surrogate. The regression fits what is left, so the values overrule both.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Point
-from pyomo_trfd.method.surrogate.gradients import Bend, most_runs
-from pyomo_trfd.method.surrogate.interface import Run
+from pyomo_trfd.method.surrogate.gradients import CurvatureModel, most_runs
+from pyomo_trfd.method.surrogate.interface import Evaluated
 from pyomo_trfd.problem.derivatives import Derivatives
 
 _SLOPES = (0.3, 10.0)  # the variance of what is left of the slopes, over that of the curvature
@@ -25,19 +25,19 @@ class Guides(NamedTuple):
     """What may guide a step, but never a claim."""
 
     lenient: bool = False  # whether a Jacobian's dropped entries serve as a first guess
-    twin: Any = None  # the surrogate of the cheap twins, of the same kind and at the same centre
-    cheap: Callable[[Sequence[Run]], np.ndarray] | None = None  # their outputs at dear runs
-    leaning: bool = False  # whether the twins' slopes stand where no run says otherwise
+    cheap: Any = None  # the surrogate of the cheap models, of the same kind and at the same centre
+    values: Callable[[Sequence[Evaluated]], np.ndarray] | None = None  # their outputs there
+    leaning: bool = False  # whether the cheap models' slopes stand where no run says otherwise
 
 
 UNGUIDED = Guides()
 
 
-def entries_of(frame: Frame, run: Run, lenient: bool) -> np.ndarray | None:
+def entries_of(frame: Frame, there: Evaluated, lenient: bool) -> np.ndarray | None:
     """Those of its Jacobians that may be used."""
-    if (entries := run.entry.jacobian) is None or not frame.search.aids.has_jacobians:
+    if (entries := there.entry.jacobian) is None or not frame.search.priors.has_jacobians:
         return None
-    return entries if lenient else np.where(frame.search.aids.dropped, np.nan, entries)
+    return entries if lenient else np.where(frame.search.priors.dropped, np.nan, entries)
 
 
 def trusted(frame: Frame) -> Derivatives | None:
@@ -70,12 +70,12 @@ def agreement(S: np.ndarray, Y: np.ndarray, G: np.ndarray) -> np.ndarray:
 
 
 class Mean:
-    """For the joint regression of the runs `near`, at the moves S. It is 0 without aids."""
+    """For the joint regression of the runs `near`, at the moves S. It is 0 without priors."""
 
     def __init__(self, frame: Frame, near: list[Point], S: np.ndarray, guides: Guides) -> None:
         m, n = len(frame.point.y), S.shape[1]
-        self._slopes, self._twin = np.zeros((m, n)), guides.twin
-        self._bend: Bend | None = None
+        self._slopes, self._cheap = np.zeros((m, n)), guides.cheap
+        self._curvature: CurvatureModel | None = None
         self.changes, self.rho = np.zeros((len(near), m)), np.zeros(m)
         self.unknown = np.ones(n, dtype=bool)  # the inputs whose slopes the runs must tell
         self.is_whole = guides.leaning  # whether it has a fair guess at every slope
@@ -83,8 +83,8 @@ class Mean:
         if derivatives := trusted(frame):
             self.unknown = derivatives.unknown_inputs
             given = self._take_jacobians(frame, near, S, guides.lenient)
-        if guides.cheap:
-            Y, G = np.array([run.y for run in near]), guides.cheap(near)
+        if guides.values:
+            Y, G = np.array([there.y for there in near]), guides.values(near)
             Y, G = Y - Y[0], G - G[0]
             self.rho = ~given * (
                 agreement(S[None, 1:], Y[None, 1:], G[None, 1:])[0] if len(S) > 1 else 1.0
@@ -98,35 +98,39 @@ class Mean:
         """Marks the outputs that have any slopes."""
         problem, jacobians = frame.search.problem, []
         rows: list[int] = []
-        for k, run in enumerate(near):
-            entries = entries_of(frame, run, lenient)
-            if entries is not None and len(rows) <= most_runs(S.shape[1], len(run.y)):
+        for k, there in enumerate(near):
+            entries = entries_of(frame, there, lenient)
+            if entries is not None and len(rows) <= most_runs(S.shape[1], len(there.y)):
                 rows.append(k)
-                jacobians.append(Derivatives(problem, run.x, run.y, entries).slopes(frame.units))
-        J = np.array(jacobians) * frame.input_units
+                jacobians.append(
+                    Derivatives(problem, there.x, there.y, entries).slopes(frame.scales)
+                )
+        J = np.array(jacobians) * frame.input_scales
         given = (np.nan_to_num(J) != 0).any(axis=(0, 2))
         self._slopes = np.nan_to_num(J[0])
         self.is_whole |= bool(np.isfinite(J[0]).all() and self.unknown.any())
-        self._bend = Bend(S[None, rows[1:]], np.where(given[:, None], J[1:] - J[0], np.nan)[None])
+        self._curvature = CurvatureModel(
+            S[None, rows[1:]], np.where(given[:, None], J[1:] - J[0], np.nan)[None]
+        )
         self.changes = np.array([self.at(s)[0] for s in S])
         return given
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         change, slopes = self._slopes @ s, self._slopes
-        if self._bend:
-            bent, turned = self._bend.at(s[None])
+        if self._curvature:
+            bent, turned = self._curvature.at(s[None])
             change, slopes = change + bent[0], slopes + turned[0]
         if self.rho.any():
-            cheap, sloped = self._twin.fit.at(s)
-            change, slopes = change + self.rho * cheap, slopes + self.rho[:, None] * sloped
+            values, sloped = self._cheap.fit.at(s)
+            change, slopes = change + self.rho * values, slopes + self.rho[:, None] * sloped
         return change, slopes
 
-    def hessian(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+    def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
         hessian = np.zeros((len(s), len(s)))
-        if self._bend:
-            hessian += self._bend.hessians(s[None], stakes[None])[0, 0]
+        if self._curvature:
+            hessian += self._curvature.hessians(s[None], adjoints[None])[0, 0]
         if self.rho.any():
-            hessian += self._twin.fit.hessian(s, self.rho * stakes)
+            hessian += self._cheap.fit.hessian(s, self.rho * adjoints)
         return hessian
 
 
@@ -141,52 +145,54 @@ class Sum:
         (change, slopes), (more, steeper) = self._mean.at(s), self._rest.at(s)
         return change + more, slopes + steeper
 
-    def hessian(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
-        return self._mean.hessian(s, stakes) + self._rest.hessian(s, stakes)
+    def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+        return self._mean.hessian(s, adjoints) + self._rest.hessian(s, adjoints)
 
     def slope_errors(self, output: int) -> np.ndarray:
         return self._rest.slope_errors(output)
 
 
 class Means:
-    """The same for a quadratic of each call, whose arguments have these `units`."""
+    """The same for a quadratic of each call, whose arguments have these `scales`."""
 
-    def __init__(self, frame: Frame, runs: Sequence[Run], units: np.ndarray, guides: Guides):
-        self._problem, self._units, self._twin = frame.search.problem, units, guides.twin
-        self.rho, self.unknown = np.zeros(len(frame.point.y)), np.ones(len(units), dtype=bool)
-        self._entries = self._cheap = None
+    def __init__(
+        self, frame: Frame, evaluations: Sequence[Evaluated], scales: np.ndarray, guides: Guides
+    ):
+        self._problem, self._scales, self._cheap = frame.search.problem, scales, guides.cheap
+        self.rho, self.unknown = np.zeros(len(frame.point.y)), np.ones(len(scales), dtype=bool)
+        self._entries = self._changes = None
         if derivatives := trusted(frame):
             self.unknown = derivatives.unknown_arguments
-            none = np.full(len(frame.search.aids.dropped), np.nan)
-            each = [entries_of(frame, run, guides.lenient) for run in runs]
+            none = np.full(len(frame.search.priors.dropped), np.nan)
+            each = [entries_of(frame, there, guides.lenient) for there in evaluations]
             self._entries = np.array([none if e is None else e for e in [*each, None]])
-        if guides.cheap:
-            self._cheap = (cheap := guides.cheap(runs)) - cheap[0]
+        if guides.values:
+            self._changes = (values := guides.values(evaluations)) - values[0]
 
     def of(
         self, index: int, rows: np.ndarray, S: np.ndarray, Y: np.ndarray
     ) -> tuple[Any, Any, Any]:
         """For a `Stack` of one of the problem's sites: the changes, slopes and Hessians."""
         arguments, outputs = self._problem.sites[index]
-        units, given = self._units[arguments], np.zeros(outputs.shape, dtype=bool)
+        scales, given = self._scales[arguments], np.zeros(outputs.shape, dtype=bool)
         changes = slopes = hessians = np.zeros(1)
         if self._entries is not None:
             first = np.searchsorted(self._problem.simulation.entries[0], outputs)
             places = first[:, None, :, None] + np.arange(arguments.shape[1])
-            J = self._entries[rows[:, :, None, None], places] * units[:, None, None]
+            J = self._entries[rows[:, :, None, None], places] * scales[:, None, None]
             given, slopes = (np.nan_to_num(J) != 0).any(axis=(1, 3)), np.nan_to_num(J[:, 0])
             order = np.argsort(np.isnan(J[:, 1:]).all(axis=(2, 3)), axis=1, kind="stable")
             calls, order = np.arange(len(S))[:, None], 1 + order[:, : min(S.shape[2] + 2, _RUNS)]
-            bend = Bend(S[calls, order], J[calls, order] - J[:, :1])
-            bent = np.stack([bend.at(s)[0] for s in S.swapaxes(0, 1)], axis=1)
+            curvature = CurvatureModel(S[calls, order], J[calls, order] - J[:, :1])
+            bent = np.stack([curvature.at(s)[0] for s in S.swapaxes(0, 1)], axis=1)
             changes = S @ slopes.swapaxes(1, 2) + bent
-            hessians = bend.hessians(S[:, 0], np.eye(outputs.shape[1]))
-        if self._cheap is not None:
-            G = self._cheap[rows[:, :, None], outputs[:, None]] * (rows >= 0)[:, :, None]
+            hessians = curvature.hessians(S[:, 0], np.eye(outputs.shape[1]))
+        if self._changes is not None:
+            G = self._changes[rows[:, :, None], outputs[:, None]] * (rows >= 0)[:, :, None]
             self.rho[outputs] = rho = ~given * agreement(S[:, 1:], Y[:, 1:], G[:, 1:])
-            twin = self._twin.quadratics[index]
-            scale = (units / twin.units)[:, None]
+            cheap = self._cheap.quadratics[index]
+            scale = (scales / cheap.scales)[:, None]
             changes, sloped = changes + rho[:, None] * G, rho[..., None] * scale
-            slopes = slopes + sloped * twin.slopes
-            hessians = hessians + sloped[..., None] * twin.hessians * scale[:, :, None]
+            slopes = slopes + sloped * cheap.slopes
+            hessians = hessians + sloped[..., None] * cheap.hessians * scale[:, :, None]
         return changes, slopes, hessians

@@ -15,14 +15,14 @@ from pyomo_trfd.method.surrogate.kernels import Kernel, Shape, kernels_for, slop
 
 _LEVELS = 5  # of noise, tried on one kernel before all the kernels get the likeliest
 NOISE_ODDS = -6.0  # the log of the prior odds on noise, which can explain anything
-RIDGE = 1e-7  # a direction that no run explores gets slope 0, and a doubt of 1 / this
+RIDGE = 1e-7  # a direction that no run explores gets slope 0, and an uncertainty of 1 / this
 _SAMPLE = 100  # of more outputs, a sample of this size picks the fits that all then choose among
 _SLOPED_LEVELS = np.geomspace(1e-6, 0.1, 8) ** 2  # at a distance ℓ, noise equals a slope if ν = ℓ²
 _POOLED = 10.0  # outputs: so much of the others' evidence each borrows, while the runs are few
 SLIGHT = 1e-4  # a fit whose share is below this for every output is dropped
 
 
-class Fit:
+class Posterior:
     """The posterior for one kernel and one level of noise.
 
     `nu` is the noise's variance over the kernel's, at the centre and then at each run. B holds
@@ -142,13 +142,13 @@ class Regression:
 
     def _candidates(
         self, S: np.ndarray, kernels: Sequence[Kernel], growth: np.ndarray | None
-    ) -> list[Fit]:
+    ) -> list[Posterior]:
         """The first is plain: no noise, and the same curvature in every direction."""
         distances, even = np.linalg.norm(S, axis=1), np.ones(len(S) + 1)
         gaps = np.append(gaps_between(S), distances)
         closest = gaps[gaps > 0].min()
         # At a distance ℓ, noise equals curvature if ν = ℓ⁴.
-        fits = [Fit(kernel, (closest / 100) ** 4 * even, *self._data) for kernel in kernels]
+        fits = [Posterior(kernel, (closest / 100) ** 4 * even, *self._data) for kernel in kernels]
         least, most = self._limits
         if not (self.freedom > 2 or least.max() > 1e-20) or not most.any():
             return fits
@@ -162,15 +162,17 @@ class Regression:
         if growth is not None and growth.max() >= 3:
             profiles.append(np.append(1, growth) ** 2)
         trusty = kernels[int(self._weighed(fits)[1].sum(axis=1).argmax())]
-        ladder = [Fit(trusty, nu * profile, *self._data) for profile in profiles for nu in levels]
+        ladder = [
+            Posterior(trusty, nu * profile, *self._data) for profile in profiles for nu in levels
+        ]
         votes = self._weighed(fits + ladder)[1][len(fits) :].sum(axis=1).reshape(len(profiles), -1)
         if votes.sum() < 0.01:
             return fits + ladder
         best = int(votes.sum(axis=1).argmax())
         likeliest = np.exp(votes[best] @ np.log(levels) / votes[best].sum()) * profiles[best]
-        return fits + ladder + [Fit(kernel, likeliest, *self._data) for kernel in kernels]
+        return fits + ladder + [Posterior(kernel, likeliest, *self._data) for kernel in kernels]
 
-    def _weighed(self, fits: list[Fit]) -> tuple[np.ndarray, np.ndarray]:
+    def _weighed(self, fits: list[Posterior]) -> tuple[np.ndarray, np.ndarray]:
         """For each fit and output, the likeliest variance of the kernel, and the fit's share."""
         misfits = np.array([fit.misfit for fit in fits]) + 1e-200
         nus, volumes = np.array([(fit.nu[0], fit.volume) for fit in fits]).T[:, :, None]
@@ -195,14 +197,14 @@ class Regression:
             change, slopes = change + bent, slopes + turned
         return change, slopes
 
-    def hessian(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
-        """Of stakes · y."""
-        return np.sum([shape.hessian(s, a, stakes) for shape, a in self._alphas.items()], axis=0)
+    def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+        """Of adjoints · y."""
+        return np.sum([shape.hessian(s, a, adjoints) for shape, a in self._alphas.items()], axis=0)
 
-    def run_weights(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+    def run_weights(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
         """For plain kernels, that Hessian is the sum of these times each run's move squared."""
         return np.sum(
-            [shape.run_weights(s, a, stakes) for shape, a in self._alphas.items()], axis=0
+            [shape.run_weights(s, a, adjoints) for shape, a in self._alphas.items()], axis=0
         )
 
     def known(self, directions: np.ndarray) -> np.ndarray:
@@ -211,10 +213,10 @@ class Regression:
         return fit.whitened(self._S @ directions)
 
     @cached_property
-    def doubts(self) -> tuple[np.ndarray, np.ndarray]:
+    def uncertainties(self) -> tuple[np.ndarray, np.ndarray]:
         """Directions as rows, least known first, and each slope's deviation for unit curvature."""
-        directions, doubts, _ = np.linalg.svd(self._plain.root())
-        return (self.basis @ directions).T, doubts
+        directions, uncertainties, _ = np.linalg.svd(self._plain.root())
+        return (self.basis @ directions).T, uncertainties
 
     def slope_errors(self, output: int) -> np.ndarray:
         """The principal axes of an output's error in slope, as rows of one standard deviation."""
@@ -230,12 +232,12 @@ class Constant:
     def __init__(self, basis: np.ndarray, least: np.ndarray) -> None:
         self.noise, self.curvature, self.errors = least, 0 * least, 0 * least[None, :]
         self.slopes = np.zeros((len(least), len(basis)))
-        self.doubts = basis.T, np.full(basis.shape[1], 1 / RIDGE)
+        self.uncertainties = basis.T, np.full(basis.shape[1], 1 / RIDGE)
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.slopes @ s, self.slopes
 
-    def hessian(self, s: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+    def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
         return np.zeros((len(s), len(s)))
 
     def slope_errors(self, output: int) -> np.ndarray:

@@ -7,12 +7,12 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.evaluations import Sample
 from pyomo_trfd.method.faults import noise
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.frame import ROOM, Frame
-from pyomo_trfd.method.runs import Sample
 from pyomo_trfd.method.surrogate import batched, geometry
-from pyomo_trfd.method.surrogate.interface import Stack, Uncertainty
+from pyomo_trfd.method.surrogate.interface import Stack, WeightedSum
 from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides, Means
 from pyomo_trfd.problem.quadratics import QuadraticForecast, Quadratics
 
@@ -29,69 +29,81 @@ class Separate:
         frame: Frame,
         samples: Sequence[Sample],
         outliers: Outliers,
-        audit: noise.Audit | None,
+        noise_estimate: noise.NoiseEstimate | None,
         guides: Guides = UNGUIDED,
     ) -> None:
         self._frame, self._problem, point = frame, frame.search.problem, frame.point
         problem, declared = self._problem, frame.search.noise
-        runs = [
+        evaluations = [
             Sample(point.x, point.entry, point),
             *samples[-_MEMORY * geometry.window(problem.width) :],
         ]
-        moves = np.array([run.entry.arguments for run in runs]) - point.entry.arguments
-        changes = np.array([run.entry.y for run in runs]) - point.y
-        for row, run in zip(changes, runs, strict=True):
-            if run.entry in outliers:
-                row[outliers.of(run.entry)[problem.blocks.of_output]] = np.nan
+        moves = np.array([there.entry.arguments for there in evaluations]) - point.entry.arguments
+        changes = np.array([there.entry.y for there in evaluations]) - point.y
+        for row, there in zip(changes, evaluations, strict=True):
+            if there.entry in outliers:
+                row[outliers.of(there.entry)[problem.blocks.of_output]] = np.nan
         changes[0], known = 0, np.nan_to_num(changes)
         witnesses = np.vstack([known[: problem.width + 2], known[-noise.WITNESSES :]])
-        self.least = noise.limits(declared, audit, point.y, witnesses, np.abs(known).max(0))[0]
+        self.least = noise.limits(
+            declared, noise_estimate, point.y, witnesses, np.abs(known).max(0)
+        )[0]
 
         sweep = problem.arguments.at(np.concatenate([point.x, point.y]))
-        reach = matrices.finite(sweep.spread(np.concatenate([frame.units, np.abs(point.y)])))
+        reach = matrices.finite(sweep.spread(np.concatenate([frame.scales, np.abs(point.y)])))
         # An argument may have no slope here, and still have moved.
         moved = np.fmax.reduce(np.abs(moves))
-        self._units = np.where(reach > 0, reach, np.where(moved > 0, moved, 1.0))
+        self._scales = np.where(reach > 0, reach, np.where(moved > 0, moved, 1.0))
         self.noise, self.curvature = self.least.copy(), np.zeros(len(point.y))
         self.terms = np.abs(point.y)
-        errors = np.full((len(runs) + 1, len(point.y)), np.nan)  # the last row is for padding
+        # The last row is for padding.
+        errors = np.full((len(evaluations) + 1, len(point.y)), np.nan)
         self.stacks, self.quadratics, self._left = [], [], []
-        means = Means(frame, runs, self._units, guides)
+        means = Means(frame, evaluations, self._scales, guides)
         self.rho, self._unknown = means.rho, means.unknown
         for index, sites in enumerate(problem.sites):
             arguments, outputs = sites
             if not declared.complete:
                 self.least[outputs] = _with_shared_digits(self.least[outputs], point.y[outputs])
-            rows, S, Y = _nearest((moves / self._units)[:, arguments], changes[:, outputs])
+            rows, S, Y = _nearest((moves / self._scales)[:, arguments], changes[:, outputs])
             foretold, slopes, hessians = means.of(index, rows, S, Y)
             self._left.append(left := (Y - foretold)[:, 1:])
             flat, free = self._unknown[arguments], not declared.complete
             fit = batched.fit(S[:, 1:], left, flat, self.least[outputs], free)
-            centre, units = point.entry.arguments[arguments], self._units[arguments]
-            q = Quadratics(sites, centre, units, fit.slopes + slopes, fit.hessians + hessians)
+            centre, scales = point.entry.arguments[arguments], self._scales[arguments]
+            q = Quadratics(sites, centre, scales, fit.slopes + slopes, fit.hessians + hessians)
             self.noise[outputs] = np.maximum(fit.noise, self.least[outputs])
             self.curvature[outputs] = fit.curvature
-            self.terms[outputs] += np.einsum("coi,ci->co", abs(q.slopes), abs(centre / units))
+            self.terms[outputs] += np.einsum("coi,ci->co", abs(q.slopes), abs(centre / scales))
             errors[rows[:, None, :], outputs[:, :, None]] = fit.errors
             self.quadratics.append(q)
-            self.stacks.append(self._stack(q, S, Y, runs, rows))
+            self.stacks.append(self._stack(q, S, Y, evaluations, rows))
 
         # A call that has not moved errs as at the centre. Elsewhere an unknown error counts as 0.
         errors = np.nan_to_num(np.where(changes == 0, errors[0], errors[:-1]))
-        whole = [k for k, run in enumerate(runs) if run.point and not np.isnan(changes[k]).any()]
+        whole = [
+            k
+            for k, there in enumerate(evaluations)
+            if there.point and not np.isnan(changes[k]).any()
+        ]
         whole = [0, *whole[1:][::-1][: geometry.window(problem.width)]]
-        self.near, self.errors = [p for k in whole if (p := runs[k].point)], errors[whole]
+        self.near, self.errors = [p for k in whole if (p := evaluations[k].point)], errors[whole]
 
     def _stack(
-        self, q: Quadratics, S: np.ndarray, Y: np.ndarray, runs: list[Sample], rows: np.ndarray
+        self,
+        q: Quadratics,
+        S: np.ndarray,
+        Y: np.ndarray,
+        evaluations: list[Sample],
+        rows: np.ndarray,
     ) -> Stack:
         def normal(call: int, direction: np.ndarray) -> np.ndarray:
-            return direction / q.units[call] @ self._tangent[q.sites.arguments[call]]
+            return direction / q.scales[call] @ self._tangent[q.sites.arguments[call]]
 
         outputs = q.sites.outputs
         blocks = self._problem.blocks.of_output[outputs[:, 0]]
-        place, predict = (lambda run: q.place(run.entry.arguments)), (lambda s: q.at(s)[0])
-        return Stack(blocks, outputs, S, Y, runs, rows, q.slopes, place, predict, normal)
+        place, predict = (lambda there: q.place(there.entry.arguments)), (lambda s: q.at(s)[0])
+        return Stack(blocks, outputs, S, Y, evaluations, rows, q.slopes, place, predict, normal)
 
     @classmethod
     def secant(cls, frame: Frame, samples: Sequence[Sample]) -> Matrix:
@@ -109,7 +121,7 @@ class Separate:
         point = self._frame.point
         return self.at(point.x, point.y).argument_slopes(self._problem.identity)
 
-    def uncertainty(self, adjoints: np.ndarray) -> Uncertainty:
+    def weighted_sum(self, adjoints: np.ndarray) -> WeightedSum:
         """The calls' shares add up, since each shifts an optimum of its own."""
         fits, free = [], not self._frame.search.noise.complete
         for stack, q, left in zip(self.stacks, self.quadratics, self._left, strict=True):
@@ -119,15 +131,15 @@ class Separate:
             fits.append(batched.fit(stack.S[:, 1:], sums, flat, np.abs(least), free))
 
         def draw(rng: np.random.Generator) -> tuple[np.ndarray, float]:
-            errors, size = np.zeros(len(self._units)), 0.0
+            errors, size = np.zeros(len(self._scales)), 0.0
             for q, fit in zip(self.quadratics, fits, strict=True):
-                error = np.einsum("cij,cj->ci", fit.roots, rng.choice([-1, 1], q.units.shape))
+                error = np.einsum("cij,cj->ci", fit.roots, rng.choice([-1, 1], q.scales.shape))
                 errors[q.sites.arguments] = error = error * self._open[q.sites.arguments]
                 size += np.abs(error).max(axis=1).sum()
-            return errors / self._units @ self._tangent, size
+            return errors / self._scales @ self._tangent, size
 
         curvature = sum(fit.curvature.sum() for fit in fits)
-        return Uncertainty(curvature, sum(fit.noise.sum() for fit in fits), draw)
+        return WeightedSum(curvature, sum(fit.noise.sum() for fit in fits), draw)
 
     @cached_property
     def _open(self) -> np.ndarray:
@@ -155,41 +167,45 @@ class Separate:
         return [np.linalg.qr(W)[1].swapaxes(1, 2) for W in certainties]
 
     def _legs(self, length: float) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """A stencil's moves, each with every block's doubt along it, and the arguments' moves."""
+        """A stencil's moves, each with the blocks' uncertainties and the arguments' moves."""
         legs = ((leg.move, self._along(leg.move, length)) for leg in self._frame.stencil(length))
         return [(move, *found) for move, found in legs if found]
 
     def _along(self, move: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray] | None:
-        point, doubts = self._frame.point, np.zeros(self._problem.blocks.size)
+        point, uncertainties = self._frame.point, np.zeros(self._problem.blocks.size)
         if (x := self._frame.toward(move)) is None:
             return None
-        moved = (self.at(x, point.y).arguments.values - self._origin) / self._units
+        moved = (self.at(x, point.y).arguments.values - self._origin) / self._scales
         moved = moved * (abs(moved) > ROOM * length)
         for q, stack, L in zip(self.quadratics, self.stacks, self._factors, strict=True):
             s, unknown = moved[q.sites.arguments], self._unknown[q.sites.arguments]
             spread = np.linalg.norm(np.linalg.solve(L, (s * unknown)[:, :, None]), axis=(1, 2))
-            doubts[stack.blocks] = matrices.ratio(spread, np.linalg.norm(s, axis=1), 0.0)
-        return doubts, moved
+            uncertainties[stack.blocks] = matrices.ratio(spread, np.linalg.norm(s, axis=1), 0.0)
+        return uncertainties, moved
 
     @cached_property
     def _origin(self) -> np.ndarray:
         return self.at(self._frame.point.x, self._frame.point.y).arguments.values
 
-    def doubt_along(self, move: np.ndarray) -> float:
+    def uncertainty_along(self, move: np.ndarray) -> float:
         found = self._along(move, np.abs(move).max())
         return float(found[0].max()) if found else 0.0
 
     @cached_property
-    def doubt(self) -> float:
-        return max((float(doubts.max()) for _, doubts, _ in self._legs(ROOM)), default=0.0)
+    def uncertainty(self) -> float:
+        return max(
+            (float(uncertainties.max()) for _, uncertainties, _ in self._legs(ROOM)), default=0.0
+        )
 
-    def doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
+    def uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
         """The other calls keep their arguments if they can, and then need no run."""
         of = self._problem.blocks.inputs.of
-        moves = (move * of(doubts > doubt) for move, doubts, _ in self._legs(length))
+        moves = (
+            move * of(uncertainties > uncertainty) for move, uncertainties, _ in self._legs(length)
+        )
         return [move for move in moves if move.any()]
 
-    most_doubtful = doubtful
+    most_uncertain = uncertain
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
         return [leg.move for leg in self._frame.stencil(length)]
@@ -202,10 +218,10 @@ class Separate:
         )
         return [length * draw() for _ in range(min(d * (d - 1) // 2, d))]
 
-    def risk(self, length: float) -> None:
+    def error_root(self, length: float) -> None:
         return None
 
-    def next_trend(self, adjoints: np.ndarray) -> None:
+    def next_metrics(self, adjoints: np.ndarray) -> None:
         return None
 
 
@@ -247,8 +263,8 @@ def _nearest(S: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
     rows = np.argsort(priority, axis=1, kind="stable")[:, : geometry.window(d)]
     rows = take(rows, np.argsort(take(lengths, rows), axis=1, kind="stable"))
     near, reach = take(S, rows), take(lengths, rows)
-    twins = geometry.squared_gaps(near) < (geometry.TWINS * reach[:, None]) ** 2
-    unused = np.isinf(reach) | np.triu(twins, 1).any(axis=1)
+    duplicates = geometry.squared_gaps(near) < (geometry.DUPLICATES * reach[:, None]) ** 2
+    unused = np.isinf(reach) | np.triu(duplicates, 1).any(axis=1)
     rows = take(np.where(unused, -1, rows), np.argsort(unused, axis=1, kind="stable"))
     rows = np.pad(rows, [(0, 0), (1, 0)])
     S, Y = (np.where(rows[:, :, None] > 0, take(array, rows), 0) for array in (S, Y))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.method.evaluations import Ask, Point, Routine
 from pyomo_trfd.method.faults.noise import CLEAN, EPS
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Ask, Point, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.surrogate.mean import trusted
 from pyomo_trfd.problem.derivatives import by_argument
@@ -23,7 +23,7 @@ _LONGEST = 0.3  # for noisy outputs that hardly bend
 _SIGMAS = 6.0  # in the difference of two runs
 _FARTHER = 10.0  # so much farther out, a wrong slope has done more harm, and noise has not
 _THIRD = 0.1  # of the change in slope along a move: what higher derivatives may add
-_AROUND = 0.01  # in units: so far a check is taken to hold
+_AROUND = 0.01  # in scales: so far a check is taken to hold
 _STRAY = 1e-6  # of the length: a projection onto Ω may move an argument so much by itself
 
 
@@ -31,16 +31,16 @@ class _Miss(NamedTuple):
     """For each output, along the move to a run."""
 
     amount: np.ndarray  # its change, less what the Jacobians at both ends foretell
-    bend: np.ndarray  # how much they differ in that
+    turn: np.ndarray  # how much they differ in that
     moved: np.ndarray  # the arguments
 
 
 def _miss(model: Model, there: Point) -> _Miss:
     """Call by call, so that no call is blamed for another. NaN where entries are unknown."""
-    problem, here, dropped = model.problem, model.point, model.search.aids.dropped
+    problem, here, dropped = model.problem, model.point, model.search.priors.dropped
     move = there.entry.arguments - here.entry.arguments
     sweep = problem.arguments.at(np.append(here.x, here.y))
-    shares = np.abs(move) / (sweep.spread(np.append(model.frame.units, np.abs(here.y))) + 1e-300)
+    shares = np.abs(move) / (sweep.spread(np.append(model.frame.scales, np.abs(here.y))) + 1e-300)
     moved = shares > _STRAY * shares.max(initial=0)
     assert here.entry.jacobian is not None
     first = np.where(dropped, np.nan, here.entry.jacobian)
@@ -56,7 +56,7 @@ def _miss(model: Model, there: Point) -> _Miss:
     return _Miss(there.y - here.y - (near + far) / 2, np.abs(far - near), moved)
 
 
-def stakes_of(model: Model, multipliers: np.ndarray) -> np.ndarray:
+def influences(model: Model, multipliers: np.ndarray) -> np.ndarray:
     """How much each output matters to the Lagrangian, also by way of the calls that it feeds."""
     problem, x, entries = model.problem, model.point.x, model.point.entry.jacobian
     total = direct = matrices.finite(problem.leaves(x, model.y).gradient(multipliers))[len(x) :]
@@ -70,12 +70,12 @@ def stakes_of(model: Model, multipliers: np.ndarray) -> np.ndarray:
 
 def suspicion(model: Model, multipliers: np.ndarray) -> float:
     """The distance of the nearest run with a Jacobian, if the values there belie it. Else 0."""
-    others = (run for run in model.near[1:] if run.entry.jacobian is not None)
+    others = (other for other in model.near[1:] if other.entry.jacobian is not None)
     if model.point.entry.jacobian is None or not (there := next(others, None)):
         return 0.0
-    miss, stakes = _miss(model, there), stakes_of(model, multipliers)
-    excess = np.abs(miss.amount) - miss.bend - _noise(model)
-    return model.length(there.x) * bool(np.nansum(stakes * excess) > 0)
+    miss, adjoints = _miss(model, there), influences(model, multipliers)
+    excess = np.abs(miss.amount) - miss.turn - _noise(model)
+    return model.length(there.x) * bool(np.nansum(adjoints * excess) > 0)
 
 
 def _noise(model: Model) -> np.ndarray:
@@ -86,10 +86,10 @@ def has_passed(model: Model, share: float) -> bool:
     """Whether a check in all directions has passed around here, to this share of the outputs."""
     here = model.point.entry.arguments
     sweep = model.problem.arguments.at(np.append(model.point.x, model.point.y))
-    reach = _AROUND * sweep.spread(np.append(model.frame.units, np.abs(model.point.y)))
+    reach = _AROUND * sweep.spread(np.append(model.frame.scales, np.abs(model.point.y)))
     return any(
         own <= 2 * share and (np.abs(there - here) <= reach).all()
-        for there, own in model.search.aids.passes
+        for there, own in model.search.priors.passes
     )
 
 
@@ -98,7 +98,7 @@ def verify(model: Model, harmless: np.ndarray, thorough: bool = True) -> Routine
 
     `harmless` is the error in each output's slopes, per unit, that would not matter.
     """
-    derivatives, aids, terms = trusted(model.frame), model.search.aids, model.surrogate.terms
+    derivatives, priors, terms = trusted(model.frame), model.search.priors, model.surrogate.terms
     known = ~derivatives.unknown_inputs if derivatives else np.zeros(0, dtype=bool)
     stencil = model.frame.stencil(1.0) if known.any() else []
     if not (legs := [move for leg in stencil if (move := leg.move * known).any()]):
@@ -112,7 +112,7 @@ def verify(model: Model, harmless: np.ndarray, thorough: bool = True) -> Routine
             continue
         if np.isnan(near.amount).any():  # Ω ties them to inputs whose slopes are not given
             break
-        if (wrong := np.abs(near.amount) > bar + _THIRD * near.bend).any():
+        if (wrong := np.abs(near.amount) > bar + _THIRD * near.turn).any():
             if not (far := (yield from _along(model, legs, weights, _FARTHER * length))):
                 continue
             # Noise and a kink do not grow with the length, and a wrong slope grows in step.
@@ -123,28 +123,28 @@ def verify(model: Model, harmless: np.ndarray, thorough: bool = True) -> Routine
                 )
                 sure = wrong & (scatter < np.abs(far.amount) / [[4 * _FARTHER], [12]]).all(0)
                 if thorough or sure.any():
-                    bar = bar + _THIRD * near.bend + 3 * scatter.max(axis=0) * ~model.noisy
+                    bar = bar + _THIRD * near.turn + 3 * scatter.max(axis=0) * ~model.noisy
                     yield from _blame(model, legs, length, wrong if thorough else sure, sure, bar)
                     return False
         if draws := draws - 1:
             continue
         # Noise hides an error that matters, unless the run goes far enough for the output to bend.
         hidden = model.noisy & (_noise(model) > length * harmless)
-        farther = np.sqrt(matrices.ratio(_noise(model), _THIRD * near.bend, np.inf)[hidden])
+        farther = np.sqrt(matrices.ratio(_noise(model), _THIRD * near.turn, np.inf)[hidden])
         if thorough and (longer := min(length * farther.max(initial=0), _LONGEST)) > 2 * length:
             if not (far := (yield from _along(model, legs, weights, longer))):
                 break
-            bar = _noise(model) + longer * harmless + _THIRD * far.bend
+            bar = _noise(model) + longer * harmless + _THIRD * far.turn
             if (wrong := hidden & ~(np.abs(far.amount) <= bar)).any():
                 yield from _blame(model, legs, longer, wrong, wrong & False, bar)
                 return False
         if thorough and (model.frame.across or not model.problem.omega.equalities.any()):
-            aids.passes.append(
+            priors.passes.append(
                 (model.point.entry.arguments, matrices.ratio(harmless, terms, 0).max())
             )
         return True
-    if untested := thorough and not aids.dropped.all():
-        aids.dropped[:] = True
+    if untested := thorough and not priors.dropped.all():
+        priors.dropped[:] = True
     return not untested
 
 
@@ -179,7 +179,7 @@ def _blame(
 
     Of an output that is `sure` to be wrong, the worst entry is named in any case.
     """
-    aids, (rows, columns) = model.search.aids, model.problem.simulation.entries
+    priors, (rows, columns) = model.search.priors, model.problem.simulation.entries
     found = yield from differences(model.frame, [length * move for move in legs])
     points = [s.point for difference in found for s in difference.samples if s.point]
     # A miss may be mere curvature, which the Jacobian at the far end shows.
@@ -187,11 +187,11 @@ def _blame(
     yield from model.search.differentiate(missed)
     excess = np.full(len(rows), np.inf)  # an entry is as wrong as the best run that tests it
     for miss in (_miss(model, there) for there in points):
-        ratios = np.abs(miss.amount) / (bar + _THIRD * miss.bend + 1e-300)
+        ratios = np.abs(miss.amount) / (bar + _THIRD * miss.turn + 1e-300)
         excess = np.fmin(excess, np.where(miss.moved[columns], ratios[rows], np.inf))
     tested, worst = np.isfinite(excess) & wrong[rows], np.zeros(len(wrong))
     np.maximum.at(worst, rows[tested], excess[tested])
     named = tested & np.where(sure[rows], (excess > 1) | (excess == worst[rows]), excess > 2)
-    again = np.isin(rows, rows[aids.dropped]) | ~np.isin(rows, rows[named])
-    aids.contradicted |= named
-    aids.dropped |= named | (wrong[rows] & again)
+    again = np.isin(rows, rows[priors.dropped]) | ~np.isin(rows, rows[named])
+    priors.contradicted |= named
+    priors.dropped |= named | (wrong[rows] & again)

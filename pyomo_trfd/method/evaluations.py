@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_trfd.evaluation.archive import Entry
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.faults.noise import Audit
-from pyomo_trfd.method.units import Units
+from pyomo_trfd.method.faults.noise import NoiseEstimate
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.problem.triple import Problem
 
 
@@ -56,7 +56,7 @@ class Sample(NamedTuple):
     point: Point | None  # None unless every call gave outputs
 
 
-class Runs:
+class Evaluations:
     """Every sample of a search, in order. Only whoever makes its runs adds to it."""
 
     def __init__(self, samples: Sequence[Sample] = ()) -> None:
@@ -96,7 +96,7 @@ class Ask(NamedTuple):
 
 
 class Consult(NamedTuple):
-    """A request to an aid. The reply has the twins' Entry for each point, or its Jacobians."""
+    """The reply has the cheap models' Entry for each point, or its Jacobians."""
 
     xs: Sequence[np.ndarray]
     role: Role
@@ -105,9 +105,9 @@ class Consult(NamedTuple):
 class Insight(NamedTuple):
     """What a method has learnt besides the runs, with which others can fit a model to them."""
 
-    units: Units
-    misleading: Mapping[Entry, Any] = {}  # the blocks in which each would mislead a regression
-    audit: Audit | None = None
+    scales: Scales
+    excluded: Mapping[Entry, Any] = {}  # the blocks in which each would mislead a regression
+    noise_estimate: NoiseEstimate | None = None
 
 
 class Progress(NamedTuple):
@@ -120,7 +120,7 @@ class Progress(NamedTuple):
     tau: float
     noise: float = 0.0  # a smaller difference in f may be luck
     insight: Insight | None = None
-    promise: float = math.inf  # of the step, if the radius did not hold it back
+    predicted: float = math.inf  # of the step, if the radius did not hold it back
 
 
 T = TypeVar("T")

@@ -59,21 +59,21 @@ class Tolerance(NamedTuple):
         return max(_CLEAR * self.wanted, _CLAIMED * self.noise, SIGMAS * self.bias)
 
 
-def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tolerance:
-    search, units, (x, F, A) = model.search, model.units, model.linear
+def tolerance_of(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tolerance:
+    search, scales, (x, F, A) = model.search, model.scales, model.linear
     h, accuracy = search.problem.h, search.options.accuracy
     if not weights[0]:
         accuracy = min(accuracy, _STRICT)
-    slopes, values, adjoints, size = abs(A), h(F), model.adjoints(multipliers), units.size(x)
-    rows, bends = map(abs, model.centre.curvature(adjoints, search.problem.identity)[0])
+    slopes, values, adjoints, size = abs(A), h(F), model.adjoints(multipliers), scales.size(x)
+    rows, curvatures = map(abs, model.centre.curvature(adjoints, search.problem.identity)[0])
 
     def rise(moves: np.ndarray) -> float:
         """Of the merit function, if every variable moves by this much."""
-        bent = matrices.gram((rows @ moves)[:, None], bends).item()
+        bent = matrices.gram((rows @ moves)[:, None], curvatures).item()
         return float(weights @ h.spread(F, slopes @ moves) + bent / 2)
 
     # A constant in f is no reason to be content with less, so |f| counts only as far as f varies.
-    gained = float(weights @ np.maximum(search.runs.first.parts - values, 0))
+    gained = float(weights @ np.maximum(search.evaluations.first.parts - values, 0))
     variation, merit = rise(size), float(weights @ np.abs(model.point.parts))
     scale = min(merit, max(gained, variation))
     wanted = accuracy * scale
@@ -81,11 +81,11 @@ def tolerance(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> Tol
     # Where f tends to zero, both the digits of x and the progress so far must excuse the rest.
     digits = np.minimum(np.abs(x), size)
     # A variable near 0 may be an amplitude, which has taken the others' slopes down with it.
-    collapsed = (digits > 0) & (digits < _COLLAPSED * size) & ~units.algebraic
+    collapsed = (digits > 0) & (digits < _COLLAPSED * size) & ~scales.algebraic
     if collapsed.any() and not _slopes_have_held(model, weights, multipliers, collapsed):
         digits, size = digits * collapsed, 0 * size
     zero = min(max(rise(accuracy * digits), accuracy * rise(3e-3 * digits)), accuracy * gained)
-    last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * units.typical))
+    last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * scales.typical))
     # The runs themselves cap that, lest a poor model excuse anything.
     seen = np.median(
         [abs(weights @ (p.parts - values)) for p in model.witnesses[: search.problem.width + 2]]
@@ -131,12 +131,13 @@ def _slopes_have_held(
     model: Model, weights: np.ndarray, multipliers: np.ndarray, collapsed: np.ndarray
 ) -> bool:
     """Whether the other variables matter as much as the collapsed, by runs at this level of f."""
-    size = model.units.size(model.point.x)
+    size = model.scales.size(model.point.x)
     # At a smooth minimum of a single output, only the curvature shows what matters.
     effects = matrices.largest(model.linear.A, axis=0) * size
-    effects += (matrices.largest(model.bend(multipliers), axis=0) * size) ** 2
-    others = effects[~collapsed & ~model.units.algebraic]
+    effects += (matrices.largest(model.hessian_root(multipliers), axis=0) * size) ** 2
+    others = effects[~collapsed & ~model.scales.algebraic]
     levels = [weights @ point.parts for point in model.near[: model.problem.width + 2]]
     settled = np.median(np.abs(levels)) <= 10 * abs(levels[0])
-    share = max(_COLLAPSED, model.surrogate.doubt)  # distant runs may show slopes that have gone
+    # Distant runs may show slopes that have gone.
+    share = max(_COLLAPSED, model.surrogate.uncertainty)
     return bool(settled and others.size and others.min() > share * effects[collapsed].max())

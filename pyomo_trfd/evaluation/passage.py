@@ -17,7 +17,7 @@ def stages_of(simulation: Simulation) -> list[list[int]]:
     return [stages[stage] for stage in sorted(stages)]
 
 
-class Point:
+class Passage:
     """Takes up results in the order of the calls, up to the first failure unless `persistent`.
 
     The order in which they arrived therefore leaves no trace: serial, parallel and resumed
@@ -38,7 +38,7 @@ class Point:
         self._ahead: list[tuple[Task, slice]] = []  # the rest of this stage, last call first
 
     @classmethod
-    def of_one(cls, task: Task) -> "Point":
+    def of_one(cls, task: Task) -> "Passage":
         box, arguments = task
         call = Call(box, len(arguments), slice(None), 0)
         simulation = Simulation([call], lambda x, y: [arguments], length=box.size(arguments))

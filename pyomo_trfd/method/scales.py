@@ -17,7 +17,7 @@ _SMALLEST = 1e-13  # of a start's size
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Scales:
     """A variable is as large as its value, within a floor and a ceiling.
 
     The floor comes from the start, and then from the variable's natural size: the move that
@@ -33,23 +33,25 @@ class Units:
     vouched: np.ndarray  # whether the model says that its size is large enough
 
     @classmethod
-    def at_start(cls, problem: Problem, start: np.ndarray) -> "Units":
+    def at_start(cls, problem: Problem, start: np.ndarray) -> "Scales":
         width = problem.omega.upper - problem.omega.lower
         algebraic = np.ones(len(start), dtype=bool)
         algebraic[problem.differenced] = False
         guess = np.where((start == 0) | algebraic, 1.0, np.abs(start))
         # For a logarithm, or one of many that can change sign, the distance from zero says nothing.
-        logarithms = problem.logarithms * np.isnan(problem.scales)
+        logarithms = problem.logarithms * np.isnan(problem.given_scales)
         shared = _shared_sizes(problem, start, ~algebraic)
         signed = (problem.omega.lower < 0) & (problem.omega.upper > 0)
         fixed = np.where(logarithms > 0, np.minimum(logarithms, width), shared * signed)
         guess, ceiling = np.where(fixed > 0, fixed, [guess, width])
-        typical = np.where(np.isnan(problem.scales), np.minimum(guess, width), problem.scales)
+        typical = np.where(
+            np.isnan(problem.given_scales), np.minimum(guess, width), problem.given_scales
+        )
         return cls(problem, typical, typical, ceiling, algebraic, shared + logarithms > 0)
 
     @property
     def given(self) -> np.ndarray:
-        return np.isfinite(self.problem.scales)
+        return np.isfinite(self.problem.given_scales)
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """The distance over which the outputs may change entirely."""
@@ -60,28 +62,30 @@ class Units:
         floor = np.where(self.algebraic, 0.0, np.minimum(self.floor, 1))
         return np.minimum(np.maximum(np.abs(x), floor), self.ceiling)
 
-    def trust(self, x: np.ndarray) -> np.ndarray:
-        """The unit in which the accelerated method measures all lengths."""
-        units = self.size(x)
-        units = np.where(self.problem.exact, np.minimum(100 * units, self.ceiling), units)
-        return np.where(self.given, np.minimum(self.typical, self.ceiling), units)
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """The scale in which the accelerated method measures all lengths."""
+        scales = self.size(x)
+        scales = np.where(self.problem.exact, np.minimum(100 * scales, self.ceiling), scales)
+        return np.where(self.given, np.minimum(self.typical, self.ceiling), scales)
 
-    def taking(self, other: "Units", mine: Any = slice(None), theirs: Any = slice(None)) -> "Units":
+    def taking(
+        self, other: "Scales", mine: Any = slice(None), theirs: Any = slice(None)
+    ) -> "Scales":
         """With the other's sizes for some of its variables."""
         sizes = {name: getattr(self, name).copy() for name in ("typical", "floor", "ceiling")}
         for name, size in sizes.items():
             size[mine] = getattr(other, name)[theirs]
         return replace(self, **sizes)
 
-    def resized(self, factors: np.ndarray, x: np.ndarray) -> "Units":
+    def resized(self, factors: np.ndarray, x: np.ndarray) -> "Scales":
         """With each size at x multiplied by its factor, as far as the bounds allow."""
-        size = self.trust(x) * factors
+        size = self.at(x) * factors
         floor = np.where(factors != 1, np.minimum(size, self.ceiling), self.floor)
         ceiling = np.where((factors < 1) & (size < np.abs(x)), size, self.ceiling)
         typical = np.where(factors != 1, floor, self.typical)
         return replace(self, typical=typical, floor=floor, ceiling=ceiling)
 
-    def lowered(self, x: np.ndarray, slopes: matrices.Matrix, terms: np.ndarray) -> "Units":
+    def lowered(self, x: np.ndarray, slopes: matrices.Matrix, terms: np.ndarray) -> "Scales":
         """With a lower floor for each variable whose start was far too large.
 
         `slopes` are those of the outputs in the differenced variables, and `terms` the size of
@@ -96,13 +100,13 @@ class Units:
         floor[j] = np.minimum(floor[j], np.where(self.given[j], np.inf, lowered))
         return replace(self, floor=floor)
 
-    def widened(self, travel: np.ndarray) -> "Units":
+    def widened(self, travel: np.ndarray) -> "Scales":
         """A feature cannot be far narrower than the way that a variable has come along it."""
         width = self.problem.omega.upper - self.problem.omega.lower
         least = np.minimum(np.abs(travel) / _WIDTHS, width)
         return replace(self, ceiling=np.maximum(self.ceiling, least))
 
-    def balanced(self, linear: Linear) -> "Units":
+    def balanced(self, linear: Linear) -> "Scales":
         """With each algebraic variable sized by the black-box constraints that it must balance."""
         h, (x, F, A) = self.problem.h, linear
         in_rows = h.root_of(np.arange(h.size)) > 0
@@ -115,8 +119,10 @@ class Units:
 def _shared_sizes(problem: Problem, start: np.ndarray, differenced: np.ndarray) -> np.ndarray:
     """For the variables of one kind, the root mean square of their start. 0 for the others."""
     bounds, sizes = np.array([problem.omega.lower, problem.omega.upper]), np.zeros(len(start))
-    j = np.flatnonzero(differenced & np.isfinite(bounds).all(axis=0) & np.isnan(problem.scales))
-    if len(j) < _MANY or problem.sitewise or problem.prior:
+    j = np.flatnonzero(
+        differenced & np.isfinite(bounds).all(axis=0) & np.isnan(problem.given_scales)
+    )
+    if len(j) < _MANY or problem.per_call or problem.prior:
         return sizes
     kinds = np.unique(bounds[:, j], axis=1, return_inverse=True)[1].ravel()
     counts, own = np.bincount(kinds)[kinds], np.abs(start[j])

@@ -6,9 +6,9 @@ import traceback
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.certify.tolerance import Tolerance
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Point
+from pyomo_trfd.method.optimality.tolerance import Tolerance
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.stopping import NOT_SHOWN, Reason, listed
 from pyomo_trfd.subproblem.data import Step
@@ -22,18 +22,20 @@ def infeasible(search: Search, point: Point) -> Ending:
     return Ending(Reason.INFEASIBLE, message, point)
 
 
-def optimal(point: Point, limits: Tolerance, idle: list[str], certificate: Step | None) -> Ending:
+def optimal(
+    point: Point, tolerance: Tolerance, idle: list[str], certificate: Step | None
+) -> Ending:
     message = "The point is feasible, and stationary as far as the differences can tell."
-    cause = "The outputs carry noise, which" if limits.is_noisy else "The tolerance"
-    message += f" {cause} allows an accuracy of about {limits.accuracy:.1e} in the objective."
+    cause = "The outputs carry noise, which" if tolerance.is_noisy else "The tolerance"
+    message += f" {cause} allows an accuracy of about {tolerance.accuracy:.1e} in the objective."
     if idle:
         message += f" These variables have no effect here, and may be on a plateau: {listed(idle)}."
-    return Ending(Reason.OPTIMAL, message, point, certificate, limits.accuracy)
+    return Ending(Reason.OPTIMAL, message, point, certificate, tolerance.accuracy)
 
 
 def explored(search: Search) -> str:
     """For the message of a solve that may have stopped before it has looked in every direction."""
-    if not (search.problem.prior and (points := search.runs.points)):
+    if not (search.problem.prior and (points := search.evaluations.points)):
         return ""
     moves = np.array([point.inputs for point in points]) - points[0].inputs
     moves = matrices.scale_columns(moves, matrices.ratio(1.0, np.abs(moves).max(axis=0), 0.0))
@@ -43,9 +45,12 @@ def explored(search: Search) -> str:
 
 def hopeless(search: Search) -> Ending | None:
     """For a black box that has worked at the start and nowhere else."""
-    first, entries = search.runs.first.entry, [sample.entry for sample in search.runs.samples]
+    first, entries = (
+        search.evaluations.first.entry,
+        [sample.entry for sample in search.evaluations.samples],
+    )
     of_output, of_argument = search.problem.simulation.owners
-    for entry in (entry for entry in entries if search.problem.sitewise or not entry.failure):
+    for entry in (entry for entry in entries if search.problem.per_call or not entry.failure):
         if np.isin(
             of_argument[entry.arguments != first.arguments], of_output[np.isfinite(entry.y)]
         ).any():
@@ -66,14 +71,16 @@ def warn_of_missing_duals() -> None:
 
 def stalled(search: Search, noise: float, model: Model | None = None) -> Ending:
     """`noise` is relative to the outputs' size, and 0 if none was found."""
-    failed, classic = len(search.runs.failures), search.options.method == "classic"
+    failed, classic = len(search.evaluations.failures), search.options.method == "classic"
     advice = "Check that the black boxes are smooth there, and solve again from this point."
-    if model and model.walls and not model.outliers.across:
+    if model and model.walls and not model.outliers.beyond_jump:
         advice = (
             "Failed runs bound the answer: just beyond it, the black boxes fail or give a sentinel "
             "such as 1e20. State that limit as a constraint, or mend them there."
         )
-    elif model and (model.outliers.across or (model.audit and model.audit.jumped)):
+    elif model and (
+        model.outliers.beyond_jump or (model.noise_estimate and model.noise_estimate.jumped)
+    ):
         advice = "An output jumps there. Make it smooth, or state the jump as a constraint."
     elif noise and classic:
         advice = f'The outputs are noisy: pass noise={noise:.0e}, or use method="accelerated".'

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.certify.tolerance import Tolerance, tolerance
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Point
+from pyomo_trfd.method.optimality.tolerance import Tolerance, tolerance_of
 from pyomo_trfd.subproblem.data import Region, Step
 
-_WIDEST = 0.1  # the claim's box, in units
+_WIDEST = 0.1  # the claim's box, in scales
 _SHORT = 1e-5  # the longest difference that clean outputs get for a verdict
 _LONG = 0.5  # and noisy ones
 _SHORTEST = 1e-8  # a shorter one shows the rounding
@@ -26,13 +26,13 @@ _DRAWS = 2  # of the slopes' error, each tried with both signs
 _EXPECTED, _POSSIBLE = 2.0, 4.0  # times the noise: what the model may gain, and with that error
 
 
-class Wanted(NamedTuple):
+class NeedsPoints(NamedTuple):
     """It takes runs along these moves of the model's frame to tell."""
 
     moves: list[np.ndarray]
 
 
-class Onward(NamedTuple):
+class NotStationary(NamedTuple):
     """There is something to gain within this radius, or no way to show that there is not."""
 
     radius: float
@@ -41,8 +41,8 @@ class Onward(NamedTuple):
 class Stationary(NamedTuple):
     proof: Step
     weights: np.ndarray  # without the objective's, if the point is infeasible
-    limits: Tolerance
-    bend: Matrix | None  # None if h can go no lower, as in an exact fit
+    tolerance: Tolerance
+    hessian_root: Matrix | None  # None if h can go no lower, as in an exact fit
     region: Region  # of the proof
     length: float  # of a difference that suits the outputs
 
@@ -50,7 +50,7 @@ class Stationary(NamedTuple):
         return float(self.weights @ point.parts)
 
 
-Verdict = Wanted | Onward | Stationary
+Verdict = NeedsPoints | NotStationary | Stationary
 
 
 def weights_for(model: Model) -> np.ndarray:
@@ -60,65 +60,79 @@ def weights_for(model: Model) -> np.ndarray:
     return penalty.sufficient() if feasible else np.append(0.0, penalty.weights[1:])
 
 
-def at_floor(model: Model, limits: Tolerance) -> bool:
+def at_floor(model: Model, tolerance: Tolerance) -> bool:
     lowest = model.problem.h(model.linear.F)[0]
     feasible = model.search.penalty.feasible(model.point)
-    return feasible and not limits.too_loud and lowest - model.problem.floor <= limits.negligible
+    return (
+        feasible and not tolerance.too_loud and lowest - model.problem.floor <= tolerance.negligible
+    )
 
 
 def judge(model: Model, multipliers: np.ndarray) -> Verdict:
     search, x, frame = model.search, model.point.x, model.frame
     weights, rng = weights_for(model), search.random()
     if not np.array_equal(weights, search.penalty.weights):
-        rough, bend = Region(x, _WIDEST * frame.units), model.bend(weights[0] * multipliers)
-        multipliers = search.stepper.solve(model.linear, weights, rough, bend).multipliers
-    limits = tolerance(model, weights, multipliers)
-    if at_floor(model, limits):
+        rough, hessian_root = (
+            Region(x, _WIDEST * frame.scales),
+            model.hessian_root(weights[0] * multipliers),
+        )
+        multipliers = search.stepper.solve(model.linear, weights, rough, hessian_root).multipliers
+    tolerance = tolerance_of(model, weights, multipliers)
+    if at_floor(model, tolerance):
         if model.point.f - model.problem.floor > 0 and not model.explains(0.0):
-            return Onward(0.0)  # the tolerance itself comes from the model
+            return NotStationary(0.0)  # the tolerance itself comes from the model
         rows = np.zeros(model.problem.omega.g.size)
         return Stationary(
-            Step(x, 0.0, 0 * multipliers, rows, True), weights, limits, None, Region(x, 0 * x), 0.0
+            Step(x, 0.0, 0 * multipliers, rows, True),
+            weights,
+            tolerance,
+            None,
+            Region(x, 0 * x),
+            0.0,
         )
 
-    coarseness = limits.negligible / limits.wanted if limits.wanted else math.inf
-    radius = min(_BOX * math.sqrt(limits.relative * coarseness), _WIDEST)
-    region, bend = Region(x, radius * frame.units), model.bend(multipliers)
-    proof = search.stepper.solve(model.linear, weights, region, bend)
+    coarseness = tolerance.negligible / tolerance.wanted if tolerance.wanted else math.inf
+    radius = min(_BOX * math.sqrt(tolerance.relative * coarseness), _WIDEST)
+    region, hessian_root = Region(x, radius * frame.scales), model.hessian_root(multipliers)
+    proof = search.stepper.solve(model.linear, weights, region, hessian_root)
     if not (
-        proof.solved and proof.decrease + proof.gap <= max(limits.wanted, _EXPECTED * limits.noise)
+        proof.solved
+        and proof.decrease + proof.gap <= max(tolerance.wanted, _EXPECTED * tolerance.noise)
     ):
-        return Onward(radius)
+        return NotStationary(radius)
 
-    lagrangian = model.surrogate.uncertainty(model.adjoints(proof.multipliers))
+    lagrangian = model.surrogate.weighted_sum(model.adjoints(proof.multipliers))
     curvature = max(lagrangian.curvature, 1e-300)
-    refuted = limits.suspected > limits.clear  # by an audit, so close runs must set the fit right
-    blur = limits.noise if refuted else max(lagrangian.noise, limits.noise)
+    # By a noise estimate, so close runs must set the fit right.
+    refuted = tolerance.suspected > tolerance.clear
+    blur = tolerance.noise if refuted else max(lagrangian.noise, tolerance.noise)
     shortest = min(math.sqrt(blur / curvature), _LONG)
     length = max(
-        min(_TRUNCATION * limits.negligible / (curvature * radius), _SHORT), shortest, _SHORTEST
+        min(_TRUNCATION * tolerance.negligible / (curvature * radius), _SHORT), shortest, _SHORTEST
     )
-    moves = model.surrogate.doubtful(max(0 if refuted else radius, 2 * length), length)
+    moves = model.surrogate.uncertain(max(0 if refuted else radius, 2 * length), length)
     if wanted := _wanted(model, moves):
         return wanted
 
     for tilt, error in (lagrangian.draw(rng) for _ in range(_DRAWS)):
-        for step in (model.tilted(sign * tilt, weights, region, bend) for sign in (1, -1) if error):
-            if step.decrease > max(2 * limits.wanted, _POSSIBLE * limits.noise):
+        for step in (
+            model.tilted(sign * tilt, weights, region, hessian_root) for sign in (1, -1) if error
+        ):
+            if step.decrease > max(2 * tolerance.wanted, _POSSIBLE * tolerance.noise):
                 move = frame.move_to(step.x)
-                finer = _TRUNCATION * limits.negligible / step.decrease * error / curvature
+                finer = _TRUNCATION * tolerance.negligible / step.decrease * error / curvature
                 length = max(shortest, min(finer, _SHORT), _SHORTEST)
-                if limits.noise > _CLEAN * limits.wanted and length > _SHORT:
+                if tolerance.noise > _CLEAN * tolerance.wanted and length > _SHORT:
                     farthest = model.problem.blocks.inputs.norms(move).max()
                     length = min(2 * max(length, farthest), _LONG)
-                return _wanted(model, [length * frame.normalized(move)]) or Onward(radius)
+                return _wanted(model, [length * frame.normalized(move)]) or NotStationary(radius)
     # A violation that the noise could account for shows nothing.
-    faint = not weights[0] and weights @ model.point.parts <= 2 * limits.clear
-    if faint or limits.too_loud or not model.explains(radius):
-        return Onward(radius)
-    return Stationary(proof, weights, limits, bend, region, length)
+    faint = not weights[0] and weights @ model.point.parts <= 2 * tolerance.clear
+    if faint or tolerance.too_loud or not model.explains(radius):
+        return NotStationary(radius)
+    return Stationary(proof, weights, tolerance, hessian_root, region, length)
 
 
-def _wanted(model: Model, moves: list[np.ndarray]) -> Wanted | None:
+def _wanted(model: Model, moves: list[np.ndarray]) -> NeedsPoints | None:
     moves = [move for move in moves if model.frame.toward(move) is not None]
-    return Wanted(moves) if moves else None
+    return NeedsPoints(moves) if moves else None

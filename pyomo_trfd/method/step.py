@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_trfd.method.certify.tolerance import Tolerance, tolerance
 from pyomo_trfd.method.damping import Damping
+from pyomo_trfd.method.evaluations import Ask, Routine
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.optimality.tolerance import Tolerance, tolerance_of
 from pyomo_trfd.method.proposal import AT_THE_EDGE, Proposal, propose
-from pyomo_trfd.method.runs import Ask, Routine
 from pyomo_trfd.method.sampling import completed, differences
 from pyomo_trfd.method.state import State
 
-_ALPHA = 0.1  # a step that gains less of its promise is poor
+_ALPHA = 0.1  # a step that gains less of its predicted decrease is poor
 _GOOD = 0.7  # one that gains more lets the radius grow
 _DIFFERENCE = 0.1  # of the radius, or of the step that a batch surrounds
-_DOUBT = 2.0  # radii: with more doubt, a poor step is blamed on the slopes
+_UNCERTAIN = 2.0  # radii: with more uncertainty, a poor step is blamed on the slopes
 _STREAK = 0.5  # of a stencil: after more such steps in a row, the radius is to blame too
 _GENTLY = 0.9  # on the radius, where a wall, chance or a jump may be to blame
 _ROUNDS = 8  # batches shrink so that the budget lasts for this many more
@@ -34,13 +34,15 @@ Plan = tuple[Model, Proposal, Tolerance]
 def plan(state: State) -> Routine[Plan]:
     """A new model, its step, and the gain below which that would not matter.
 
-    Cheap runs try the step first, until the twins' surrogate holds as far as it goes.
+    Cheap runs try the step first, until the cheap models' surrogate holds as far as it goes.
     """
     for left in reversed(range(_REHEARSALS)):
-        model, proposal, limits = found = _planned(state, (yield from state.refit()))
-        if not (state.twin and model.surrogate.rho.any() and proposal.promise > limits.negligible):
+        model, proposal, tolerance = found = _planned(state, (yield from state.refit()))
+        if not (
+            state.cheap and model.surrogate.rho.any() and proposal.predicted > tolerance.negligible
+        ):
             break
-        share = yield from state.twin.rehearse(model, proposal)
+        share = yield from state.cheap.rehearse(model, proposal)
         if share == 1 or (not left and share > _ALPHA):
             break
         if share < _ALPHA and left < _REHEARSALS - 1:
@@ -50,14 +52,16 @@ def plan(state: State) -> Routine[Plan]:
 
 def _planned(state: State, model: Model) -> Plan:
     proposal = propose(model, state.radius, state.multipliers, damping=state.damping)
-    limits = tolerance(model, state.search.penalty.sufficient(), proposal.multipliers)
-    if state.damping.weight and proposal.promise <= 2 * max(limits.wanted, limits.suspected):
+    tolerance = tolerance_of(model, state.search.penalty.sufficient(), proposal.multipliers)
+    if state.damping.weight and proposal.predicted <= 2 * max(
+        tolerance.wanted, tolerance.suspected
+    ):
         state.damping = Damping()  # lest it pass for convergence
         proposal = propose(model, state.radius, state.multipliers)
-    return model, proposal, limits
+    return model, proposal, tolerance
 
 
-def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> Routine[str]:
+def take(state: State, model: Model, proposal: Proposal, tolerance: Tolerance) -> Routine[str]:
     """Gives the kind of iteration. The next model is centred on whichever run is best."""
     search, radius, lost = state.search, state.radius, partial(examine, model)
     options, merit, alpha = (
@@ -66,15 +70,15 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
         search.options.acceptance_ratio or _ALPHA,
     )
     rho, excused, length, batch = -math.inf, -math.inf, radius, [proposal.x]
-    if proposal.promise > 0:
-        length, before = model.length(proposal.x) or radius, search.runs.samples[-1]
+    if proposal.predicted > 0:
+        length, before = model.length(proposal.x) or radius, search.evaluations.samples[-1]
         batch += _companions(model, proposal, radius, state.damping)
         first, *rest = yield from search.sample(Ask(batch))
         sample = yield from completed(model.frame, first, lost)
-        promise = (
-            proposal.promise
+        predicted = (
+            proposal.predicted
             if sample is first
-            else max(model.promise(sample.x, search.penalty.weights), 0)
+            else max(model.predicted_decrease(sample.x, search.penalty.weights), 0)
         )
         trial = None if model.outliers.barred(sample.entry).any() else sample.point
         others = [other.point for other in rest]
@@ -88,15 +92,15 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
         gain = merit(state.point) - merit(trial) if trial else -math.inf
         if trial:
             yield from state.differentiate(trial)
-            move, good = model.frame.move_to(trial.x), gain >= _GOOD * promise
-            hoped = gain + 2 * limits.suspected
-            state.damping = state.damping.after(model.surrogate, move, promise, hoped, good)
+            move, good = model.frame.move_to(trial.x), gain >= _GOOD * predicted
+            hoped = gain + 2 * tolerance.suspected
+            state.damping = state.damping.after(model.surrogate, move, predicted, hoped, good)
         if gain > 0:
             state.multipliers = proposal.multipliers
         # A gain that falls short by the noise alone is a success (Sun and Nocedal, 2023).
         rho, excused = (
-            (gain + 2 * noise) / (promise + 2 * noise or math.inf)
-            for noise in (limits.noise, limits.suspected)
+            (gain + 2 * noise) / (predicted + 2 * noise or math.inf)
+            for noise in (tolerance.noise, tolerance.suspected)
         )
         if others and others[0] and merit(state.point) - merit(others[0]) > max(gain, 0):
             state.multipliers = proposal.multipliers
@@ -108,7 +112,7 @@ def take(state: State, model: Model, proposal: Proposal, limits: Tolerance) -> R
         state.streak = 0
         return "S"
     if len(batch) < 3:  # a larger one has held differences
-        moves = model.surrogate.most_doubtful(_DOUBT * radius, _DIFFERENCE * radius)
+        moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
         if any(found.samples for found in (yield from differences(model.frame, moves, lost))):
             state.streak += 1
             if state.streak > _STREAK * (search.problem.width + 1):
@@ -138,14 +142,14 @@ def _companions(
 ) -> list[np.ndarray]:
     """The rest of a batch: a step for another radius, and differences around the trial point."""
     search = model.search
-    room = min(search.batch, (search.budget - search.runs.spent) // _ROUNDS) - 1
+    room = min(search.batch, (search.budget - search.evaluations.spent) // _ROUNDS) - 1
     step, length = model.frame.move_to(proposal.x), model.length(proposal.x)
     if room < 1 or not step.any():
         return []
     other = radius * _OTHER if length > AT_THE_EDGE * radius else length / _OTHER
     other = min(other, search.options.max_radius)
     xs = [propose(model, other, proposal.multipliers, damping=damping).x]
-    reach = length if model.problem.partial else np.abs(step).max()
+    reach = length if model.problem.subspace else np.abs(step).max()
     moves = model.surrogate.around(step, _DIFFERENCE * reach)
     moves = [*moves, *(-move for move in moves)][: room - 1]
     return xs + [x for move in moves if (x := model.frame.toward(move, proposal.x)) is not None]

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.certify.verdict import Stationary
+from pyomo_trfd.method.evaluations import Ask, Point, Routine, Sample
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.faults.outliers import failed
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.optimality.verdict import Stationary
 from pyomo_trfd.method.proposal import AT_THE_EDGE
-from pyomo_trfd.method.runs import Ask, Point, Routine, Sample
 from pyomo_trfd.method.sampling import Line, abreast, completed
 from pyomo_trfd.problem.slopes import linearize
 from pyomo_trfd.subproblem.data import Region, Step
 
-REACH = 0.03  # of a probe, in units
+REACH = 0.03  # of a probe, in scales
 _NOISY_REACH = 0.4  # along a valley whose slope noise would hide
 _WEAK = 1e-5  # of the merit function: what a tenth of a weak variable's size changes at most
 _SEEN = 10.0  # times the noise: a smaller change of an output may be chance
@@ -45,9 +45,9 @@ class _Valley(NamedTuple):
 class Probes:
     def __init__(self, model: Model, verdict: Stationary) -> None:
         self._model, self._verdict, self._x = model, verdict, model.point.x
-        self._clear, self._noise = verdict.limits.clear, verdict.limits.noise
-        self._noisy = self._noise > verdict.limits.wanted
-        self._size = np.maximum(model.units.size(self._x), np.minimum(model.units.typical, 1))
+        self._clear, self._noise = verdict.tolerance.clear, verdict.tolerance.noise
+        self._noisy = self._noise > verdict.tolerance.wanted
+        self._size = np.maximum(model.scales.size(self._x), np.minimum(model.scales.typical, 1))
         self.idle: list[int] = []  # the variables without effect
         self._lowest: dict[int, tuple[float, float]] = {}  # each one's least change, and its step
 
@@ -69,10 +69,10 @@ class Probes:
 
     def restored(self) -> Routine[Point | None]:
         """The point with the variables without effect back at their start, if that is no worse."""
-        runs = self._model.search.runs
-        move = self._move({j: runs.first.x[j] - self._x[j] for j in self.idle})
-        level = move.any() and (yield from self._change(move)) <= self._verdict.limits.negligible
-        return runs.samples[-1].point if level else None
+        evaluations = self._model.search.evaluations
+        move = self._move({j: evaluations.first.x[j] - self._x[j] for j in self.idle})
+        level = move.any() and (yield from self._change(move)) <= self._verdict.tolerance.negligible
+        return evaluations.samples[-1].point if level else None
 
     def _move(self, steps: dict[int, float]) -> np.ndarray:
         move = np.zeros_like(self._x)
@@ -108,12 +108,12 @@ class Probes:
 
     def _correction(self, there: Point) -> Step:
         """Back to any curved constraint or kink, whose tangent rises even from a saddle."""
-        model, (_, weights, _, bend, *_) = self._model, self._verdict
+        model, (_, weights, _, hessian_root, *_) = self._model, self._verdict
         slopes = model.at(there.x).slopes(model.problem.identity)
         linear = linearize(model.problem, there.x, there.y, slopes)
-        radius = _SIDEWAYS * np.abs((there.x - self._x) / model.frame.units).max()
-        region = Region(there.x, radius * model.frame.units)
-        return model.search.stepper.solve(linear, weights, region, bend)
+        radius = _SIDEWAYS * np.abs((there.x - self._x) / model.frame.scales).max()
+        region = Region(there.x, radius * model.frame.scales)
+        return model.search.stepper.solve(linear, weights, region, hessian_root)
 
     def _measure(self, steps: dict[int, float]) -> Routine[dict[int, float]]:
         """The change by each variable's step alone, from one evaluation."""
@@ -138,13 +138,13 @@ class Probes:
 
     def _falls_beyond_box(self) -> Routine[bool]:
         """A loose accuracy excuses a slope within the claim's box, which may go on far beyond."""
-        model, (step, weights, limits, bend, region, _) = self._model, self._verdict
+        model, (step, weights, tolerance, hessian_root, region, _) = self._model, self._verdict
         lowest = 0.0
-        for _ in range(_WIDENINGS if limits.is_loose else 0):
+        for _ in range(_WIDENINGS if tolerance.is_loose else 0):
             if not (np.abs(step.x - self._x) > AT_THE_EDGE * region.radii).any():
                 break
             region = region._replace(radii=_WIDER * region.radii)
-            step = model.search.stepper.solve(model.linear, weights, region, bend)
+            step = model.search.stepper.solve(model.linear, weights, region, hessian_root)
             if not (change := (yield from self._change(step.x - self._x))) < lowest:
                 break
             lowest = change
@@ -153,28 +153,33 @@ class Probes:
     @cached_property
     def _valley(self) -> _Valley | None:
         """A slight tilt moves the model's minimiser along its flattest directions, if any."""
-        model, (_, weights, _, bend, *_) = self._model, self._verdict
-        h, units, rng = model.problem.h, model.frame.units, model.search.random()
+        model, (_, weights, _, hessian_root, *_) = self._model, self._verdict
+        h, scales, rng = model.problem.h, model.frame.scales, model.search.random()
         rise = (2 if self._noisy else 10) * self._clear
-        shares = rng.uniform(0.5, 1, len(units)) * rng.choice([-1, 1], len(units))
-        tilt = rise / REACH * shares / units
-        region = Region(self._x, REACH * units)
-        ahead, behind = (model.tilted(sign * tilt, weights, region, bend).x for sign in (-1, 1))
-        if not model.problem.omega.convex and model.promise(ahead, weights) > self._clear:
+        shares = rng.uniform(0.5, 1, len(scales)) * rng.choice([-1, 1], len(scales))
+        tilt = rise / REACH * shares / scales
+        region = Region(self._x, REACH * scales)
+        ahead, behind = (
+            model.tilted(sign * tilt, weights, region, hessian_root).x for sign in (-1, 1)
+        )
+        if (
+            not model.problem.omega.convex
+            and model.predicted_decrease(ahead, weights) > self._clear
+        ):
             return _Valley(ahead - self._x, 0.0, False, False)  # Ω itself curves downhill
         move = (ahead - behind) / 2
         if not tilt @ move > 0:
             return None
-        farthest, stretch = REACH / np.abs(move / units).max(), math.sqrt(2 * rise / (tilt @ move))
+        farthest, stretch = REACH / np.abs(move / scales).max(), math.sqrt(2 * rise / (tilt @ move))
         move *= min(stretch, farthest)
         sides = [weights @ h(model.linear.at(self._x + sign * move)) for sign in (1, -1)]
-        bent = float(np.sum((bend @ move) ** 2) / 2)
+        bent = float(np.sum((hessian_root @ move) ** 2) / 2)
         expected = bent + np.mean(sides) - weights @ h(model.linear.F)
         if expected > 30 * rise:  # it is a kink that holds the point, not curvature
             return None
-        block = model.problem.blocks.variables.beside(int(np.abs(move / units).argmax()))
-        steepest = (matrices.largest(bend, axis=0) * units)[block].max() * np.linalg.norm(
-            move / units
+        block = model.problem.blocks.variables.beside(int(np.abs(move / scales).argmax()))
+        steepest = (matrices.largest(hessian_root, axis=0) * scales)[block].max() * np.linalg.norm(
+            move / scales
         )
         thin = stretch < farthest and 2 * bent > expected and steepest**2 / 2 > _THIN * bent
         return _Valley(move, float(expected), stretch >= farthest, bool(thin))
@@ -198,23 +203,31 @@ class Probes:
 
     def _weak(self) -> list[list[int]]:
         """The variables with next to no effect, in groups that can be moved at once."""
-        model, (_, weights, limits, *_), problem = self._model, self._verdict, self._model.problem
-        start = model.search.runs.first
+        model, (_, weights, tolerance, *_), problem = (
+            self._model,
+            self._verdict,
+            self._model.problem,
+        )
+        start = model.search.evaluations.first
         gained = weights @ (start.parts - model.point.parts)
-        noticeable = max(_WEAK * abs(weights @ model.point.parts), 4 * limits.noise, 1e-9 * gained)
+        noticeable = max(
+            _WEAK * abs(weights @ model.point.parts), 4 * tolerance.noise, 1e-9 * gained
+        )
         noticeable /= problem.blocks.size
         # With these factors, a leaf that changes by 1 changes the merit function just noticeably.
         factors = problem.h.leaf_weights(weights / max(noticeable, 1e-200))
         sloped = matrices.largest(matrices.scale_rows(model.linear.A, factors), axis=0)
-        bent = matrices.largest(self._verdict.bend, axis=0) / math.sqrt(2 * max(noticeable, 1e-200))
+        bent = matrices.largest(self._verdict.hessian_root, axis=0) / math.sqrt(
+            2 * max(noticeable, 1e-200)
+        )
         weak = np.maximum(sloped, bent) * self._size * (_LADDER[0] if self._noisy else 0.1) <= 1
         if self._noisy:  # a slope that no run has shown to stand out from the noise may be noise
             explored = model.explored
             signals = matrices.scale_rows(model.slopes, matrices.ratio(1.0, model.noise, 1e100))
             unseen = matrices.largest(signals, axis=0) * explored < _SEEN
-            weak |= unseen & (bent * explored <= 1) & ~model.units.algebraic
-        muted = np.flatnonzero(weak & model.units.algebraic & ~problem.exact)[:_MOST_MUTED]
-        felt = np.flatnonzero(weak & ~model.units.algebraic)
+            weak |= unseen & (bent * explored <= 1) & ~model.scales.algebraic
+        muted = np.flatnonzero(weak & model.scales.algebraic & ~problem.exact)[:_MOST_MUTED]
+        felt = np.flatnonzero(weak & ~model.scales.algebraic)
         groups = problem.blocks.variables.apart(felt[: 2 * problem.n + _MOST_MUTED].tolist())
         return [*groups, *([j] for j in muted.tolist())]
 
@@ -249,7 +262,7 @@ class Probes:
 
     def _falls_off_plateau(self, j: int) -> Line[bool]:
         """Its edge lies somewhere between here and the start."""
-        flat, high = 0.0, self._model.search.runs.first.x[j] - self._x[j]
+        flat, high = 0.0, self._model.search.evaluations.first.x[j] - self._x[j]
         change = (yield high) if high else 0.0
         for _ in range(_BISECTIONS if change > self._clear else 0):
             middle = (flat + high) / 2

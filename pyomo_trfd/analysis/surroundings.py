@@ -8,64 +8,66 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.aids import checks
+from pyomo_trfd.method.evaluations import Evaluations, Insight, Point, Routine, Sample, T
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.frame import Frame
-from pyomo_trfd.method.runs import Insight, Point, Routine, Runs, Sample, T
+from pyomo_trfd.method.priors import jacobians
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import model_around
 from pyomo_trfd.method.surrogate.joint import Joint
 from pyomo_trfd.method.surrogate.mean import Sum, trusted
 from pyomo_trfd.method.surrogate.regression import Constant, Regression
-from pyomo_trfd.method.units import Units
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
 _CLEANEST = 1e-12  # of an output's size: few simulators are exact to their last bits
 _SLIGHT = 1e-5  # of that size: an error in a given slope that changes no finding
 
 
-class Forecast(NamedTuple):
+class Surroundings(NamedTuple):
     search: Search
-    units: Units
+    scales: Scales
     frame: Frame
     fit: Regression | Constant | Sum  # in the frame's coordinates
-    sizes: np.ndarray  # of the outputs, or of their changes over a unit
+    sizes: np.ndarray  # of the outputs, or of their changes over a scale
     noise: np.ndarray  # suspected noise counts too: it costs little to allow for too much
-    rejects: Callable[[Point], bool]  # whether a run is wild
+    rejects: Callable[[Point], bool]  # whether a run is a misfit
     slopes: Matrix  # dy/dx
     given: np.ndarray  # the inputs whose slopes come from Jacobians that runs have borne out
 
 
-def forecast(
-    outer: Search, point: Point, insight: Insight | None, runs: list[Sample]
-) -> Routine[Forecast]:
+def surroundings(
+    outer: Search, point: Point, insight: Insight | None, evaluations: list[Sample]
+) -> Routine[Surroundings]:
     """It takes runs only to test Jacobians that the solve has not tested here."""
-    search = _holding_integers(outer, point, runs)
-    insight = insight or Insight(Units.at_start(search.problem, search.runs.first.x))
+    search = _holding_integers(outer, point, evaluations)
+    insight = insight or Insight(Scales.at_start(search.problem, search.evaluations.first.x))
     yield from search.differentiate([point])
     model = model_around(search, point, insight)
-    if search.aids.has_jacobians and not checks.has_passed(model, _SLIGHT):
+    if search.priors.has_jacobians and not jacobians.has_passed(model, _SLIGHT):
         across = model_around(search, point, insight, across=True)
-        check = partial(checks.verify, across, _SLIGHT * model.surrogate.terms)
-        while not (yield from _mirrored(check(), search.runs, outer.runs)):
+        check = partial(jacobians.verify, across, _SLIGHT * model.surrogate.terms)
+        while not (yield from _mirrored(check(), search.evaluations, outer.evaluations)):
             model = model_around(search, point, insight)
-    frame, sizes = Frame(search, point, model.frame.units), np.abs(point.y) + model.steepness(1)
+    frame, sizes = Frame(search, point, model.frame.scales), np.abs(point.y) + model.steepness(1)
     noise = np.maximum.reduce([model.noise, model.suspected, _CLEANEST * sizes])
     # The runs of many small calls are too few for one regression in all inputs.
     fit: Regression | Constant | Sum = Constant(frame.basis, noise)
     given = np.zeros(search.problem.n, dtype=bool)
     if derivatives := trusted(frame):
         given = ~derivatives.unknown_inputs
-        fit.slopes = np.nan_to_num(derivatives.slopes(frame.units)) * frame.input_units
+        fit.slopes = np.nan_to_num(derivatives.slopes(frame.scales)) * frame.input_scales
     fit = model.surrogate.fit if isinstance(model.surrogate, Joint) else fit
 
     def rejects(there: Point) -> bool:
         return bool(examine(model, Sample(there.x, there.entry, there)).any())
 
-    return Forecast(search, insight.units, frame, fit, sizes, noise, rejects, model.slopes, given)
+    return Surroundings(
+        search, insight.scales, frame, fit, sizes, noise, rejects, model.slopes, given
+    )
 
 
-def _mirrored(routine: Routine[T], own: Runs, outer: Runs) -> Routine[T]:
+def _mirrored(routine: Routine[T], own: Evaluations, outer: Evaluations) -> Routine[T]:
     """Follow it, and copy the runs that it asks for from where the driver puts them."""
     reply = None
     while True:
@@ -80,10 +82,12 @@ def _mirrored(routine: Routine[T], own: Runs, outer: Runs) -> Routine[T]:
 def _holding_integers(search: Search, point: Point, samples: list[Sample]) -> Search:
     """A search that cannot move them, and knows only the runs that share their values."""
     problem, omega = search.problem, search.problem.omega
-    runs = Runs([other for other in samples if (other.x == point.x)[problem.integer].all()])
+    evaluations = Evaluations(
+        [other for other in samples if (other.x == point.x)[problem.integer].all()]
+    )
     if not problem.integer.any():
-        return replace(search, runs=runs)
+        return replace(search, evaluations=evaluations)
     lower, upper = (np.where(problem.integer, point.x, end) for end in (omega.lower, omega.upper))
     omega, none = replace(omega, lower=lower, upper=upper), np.zeros_like(problem.integer)
     problem = replace(problem, omega=omega, integer=none)
-    return replace(search, problem=problem, stepper=PyomoStepper(problem), runs=runs)
+    return replace(search, problem=problem, stepper=PyomoStepper(problem), evaluations=evaluations)

@@ -1,7 +1,7 @@
 """Steps before a full stencil, for a calibration whose algebra says which directions matter.
 
 A few differences and a few steps take turns, until there has been a difference for each input.
-The steps are the loop's own, on a `Partial` surrogate. Only the claim must wait.
+The steps are the loop's own, on a `Subspace` surrogate. Only the claim must wait.
 """
 
 from dataclasses import replace
@@ -9,31 +9,31 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Point, Routine
 from pyomo_trfd.method.faults.misfits import examine
 from pyomo_trfd.method.frame import Frame, frame_at
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Point, Routine
 from pyomo_trfd.method.sampling import differences
+from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import State, begin_afresh
-from pyomo_trfd.method.steps import Plan
-from pyomo_trfd.method.surrogate.partial import Partial
-from pyomo_trfd.method.units import Units
-from pyomo_trfd.problem.prior import Field, Prior
+from pyomo_trfd.method.step import Plan
+from pyomo_trfd.method.surrogate.subspace import Subspace
+from pyomo_trfd.problem.prior import Prior, SpatialField
 
 _STEPS = 3  # the most in one turn
 _DIFFERENCES = 4  # the fewest in one turn
 _GROWTH = 0.1  # of the differences so far: those of the next turn, so that the turns are few
 _SLIGHT = 1e-3  # of the merit function: a step that promises less ends the turn
-_SHARE = 0.03  # of the radius, or of a guess at a unit: the length of a difference
+_SHARE = 0.03  # of the radius, or of a guess at a scale: the length of a difference
 _LENGTHS = (1e-3, 0.03, 0.15)  # the least, the most for clean outputs, and the most for noisy ones
 _FELT = 0.3  # of what a soft mode does to the misfits
-_UNEXPLORED = 100.0  # a doubt
-_AGREE = 3.0  # guesses at a unit that are within this factor
+_UNEXPLORED = 100.0  # an uncertainty
+_AGREE = 3.0  # guesses at a scale that are within this factor
 
 
 class Exploration:
-    """It gives the state a search whose problem is `partial`, and in the end the whole one."""
+    """It gives the state a search whose problem is `subspace`, and in the end the whole one."""
 
     def __init__(self, search: Search) -> None:
         self._whole = search
@@ -44,42 +44,40 @@ class Exploration:
     def begin(self, start: Point, radius: float) -> Routine[State | None]:
         """None if a whole stencil suits better. Else only the inputs outside the fields get one."""
         whole, sizes, prior = self._whole, start.x.copy(), self._whole.problem.prior
-        if not prior or len(whole.runs.samples) > whole.problem.n:
+        if not prior or len(whole.evaluations.samples) > whole.problem.n:
             return None
-        problem = replace(whole.problem, partial=True)
+        problem = replace(whole.problem, subspace=True)
         search = replace(whole, problem=problem, stepper=whole.stepper.on(problem))
         for field in prior.fields:
             sizes[problem.selection[field.inputs]] = field.sizes
-        units = whole.units or Units.at_start(problem, sizes)
-        for field in () if whole.units else prior.fields:
-            units = yield from _sized(search, start, units, field)
-        if (
-            yield from _needs_every_direction(frame_at(search, start, units.trust(start.x)), prior)
-        ):
+        scales = whole.scales or Scales.at_start(problem, sizes)
+        for field in () if whole.scales else prior.fields:
+            scales = yield from _sized(search, start, scales, field)
+        if (yield from _needs_every_direction(frame_at(search, start, scales.at(start.x)), prior)):
             return None
-        state = yield from begin_afresh(search, start, radius, units)
+        state = yield from begin_afresh(search, start, radius, scales)
         yield from self._widen(state, model := state.model())
         state.admit(model)
         return state
 
     def take_turn(self, state: State, plan: Plan, poor: bool) -> Routine[bool]:
         """Make differences, if they are worth more than a step. `poor` is how the last one went."""
-        model, proposal, limits = plan
-        runs, self._runs = self._runs, len(state.search.runs.samples)
+        model, proposal, tolerance = plan
+        runs, self._runs = self._runs, len(state.search.evaluations.samples)
         self._steps += self._runs > runs
-        least = max(limits.wanted, limits.suspected / 10)
+        least = max(tolerance.wanted, tolerance.suspected / 10)
         if self._steps:
             merit = abs(state.search.penalty.merit(state.point))
-            least = max(least, limits.suspected, _SLIGHT * merit)
+            least = max(least, tolerance.suspected, _SLIGHT * merit)
         # A step that overshoots on the model is shortened without a run.
-        slight = (proposal.promise or proposal.hope) <= least
+        slight = (proposal.predicted or proposal.linear_decrease) <= least
         if due := slight or self._steps >= _STEPS or (poor and self._runs > runs):
             yield from self._widen(state, model)
         return due
 
     def _widen(self, state: State, model: Model) -> Routine[None]:
         search, length = state.search, _length(state, model)
-        assert isinstance(model.surrogate, Partial)
+        assert isinstance(model.surrogate, Subspace)
         count = max(_DIFFERENCES, search.batch, int(_GROWTH * self._made))
         moves = [length * direction for direction in model.surrogate.least_known(count)]
         if not self._made:  # two runs along one line tell noise from slopes
@@ -89,9 +87,9 @@ class Exploration:
         if self._made >= search.problem.n:
             state.search = self._whole
             whole = state.model()
-            moves = whole.surrogate.doubtful(_UNEXPLORED, length)
+            moves = whole.surrogate.uncertain(_UNEXPLORED, length)
             yield from differences(whole.frame, moves, partial(examine, whole))
-        self._steps, self._runs = 0, len(search.runs.samples)
+        self._steps, self._runs = 0, len(search.evaluations.samples)
 
 
 def _needs_every_direction(frame: Frame, prior: Prior) -> Routine[bool]:
@@ -114,25 +112,25 @@ def _needs_every_direction(frame: Frame, prior: Prior) -> Routine[bool]:
 
 def _length(state: State, model: Model) -> float:
     """Of a difference: a share of the radius, unless noise would hide that."""
-    stakes, (least, most, noisy) = np.abs(model.adjoints(state.multipliers)), _LENGTHS
+    adjoints, (least, most, noisy) = np.abs(model.adjoints(state.multipliers)), _LENGTHS
     noise, curvature = (
-        np.linalg.norm(stakes * level) for level in (model.suspected, model.surrogate.curvature)
+        np.linalg.norm(adjoints * level) for level in (model.suspected, model.surrogate.curvature)
     )
     balance = min(np.sqrt(noise / (curvature or np.inf)), noisy)
     return float(max(balance, np.clip(_SHARE * state.radius, least, most)))
 
 
-def _sized(search: Search, start: Point, units: Units, field: Field) -> Routine[Units]:
-    """A field's unit is the median of three guesses, of which any one may be far off.
+def _sized(search: Search, start: Point, scales: Scales, field: SpatialField) -> Routine[Scales]:
+    """A field's scale is the median of three guesses, of which any one may be far off.
 
     They are its size at the start, its spread by the prior, and the move that would change the
     misfits entirely. The last takes a run, so it is found only if the others disagree.
     """
     problem, (low, high) = search.problem, sorted([1.0, field.spread])
-    variables = np.isin(np.arange(len(start.x)), problem.selection[field.inputs]) & ~units.given
+    variables = np.isin(np.arange(len(start.x)), problem.selection[field.inputs]) & ~scales.given
     if high < _AGREE * low or not variables.any():
-        return units
-    frame, direction = frame_at(search, start, units.trust(start.x)), np.zeros(problem.n)
+        return scales
+    frame, direction = frame_at(search, start, scales.at(start.x)), np.zeros(problem.n)
     direction[field.inputs] = field.soft
     misfits, factor, length = problem.leaves(start.x, start.y).values, low, 0.0
     while _SHARE**2 * factor > length:  # so short a difference may have shown only noise
@@ -143,4 +141,4 @@ def _sized(search: Search, start: Point, units: Units, field: Field) -> Routine[
             break
         share = np.linalg.norm(change) / (np.linalg.norm(misfits[change != 0]) or np.inf)
         factor = float(np.clip(length * found.shares[0] / (share or _SHARE**3), low, high))
-    return units.resized(np.where(variables, factor, 1.0), start.x)
+    return scales.resized(np.where(variables, factor, 1.0), start.x)

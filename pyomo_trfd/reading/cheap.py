@@ -1,4 +1,4 @@
-"""The cheap call that stands for each dear one: a box's own twin, or the algebra of a rule."""
+"""The cheap call that stands for each call: a box's own cheap model, or the algebra of a rule."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -9,20 +9,20 @@ from pyomo_trfd.evaluation.calls import Box, Role
 from pyomo_trfd.reading.calls import Site
 
 
-def twins_of(
+def cheap_calls(
     sites: Sequence[Site], x: Sequence[Node], read: Callable[[Any], Form], rule: Any
 ) -> list[Site | None]:
     """`rule` is the `ext_fcn_surrogate_map_rule` of `contrib.trustregion`, or None."""
-    twins: list[Site | None] = []
+    stand_ins: list[Site | None] = []
     boxes: dict[Box, Box] = {}
     for site in sites:
-        twin = Site(site.box.cheap, site.layout, site.args) if site.box.cheap else None
+        stand_in = Site(site.box.cheap, site.layout, site.args) if site.box.cheap else None
         if rule and site.source and (form := _by_rule(site, rule, read, set(x))):
             # The algebra is the argument of a box that hands it back.
             own = Box(f"{site.box.name}.cheap", float, 1, role=Role.CHEAP)
-            twin = Site(boxes.setdefault(site.box, own), (None,), [form])
-        twins.append(twin)
-    return twins
+            stand_in = Site(boxes.setdefault(site.box, own), (None,), [form])
+        stand_ins.append(stand_in)
+    return stand_ins
 
 
 def _by_rule(site: Site, rule: Any, read: Callable[[Any], Form], x: set[Node]) -> Form | None:

@@ -19,7 +19,7 @@ from pyomo_trfd.problem.slopes import Curvature
 _CURVED = 8  # directions whose curvature a step takes into account
 
 
-class Partial(Joint):
+class Subspace(Joint):
     """A `Surrogate` on which no claim can rest."""
 
     @property
@@ -34,7 +34,7 @@ class Partial(Joint):
             found, vectors = np.linalg.eigh(matrices.gram(places.T, weights))
             count = min(len(found), _CURVED)
             rows[:count], values[:count] = (axes @ vectors[:, -count:]).T, found[-count:]
-        return matrices.like(inner, rows / self.frame.input_units) @ inner, values
+        return matrices.like(inner, rows / self.frame.input_scales) @ inner, values
 
     @cached_property
     def _span(self) -> tuple[np.ndarray, np.ndarray]:
@@ -42,13 +42,13 @@ class Partial(Joint):
         return np.linalg.qr(self.S[1:].T)
 
     @property
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         return math.inf
 
-    def doubt_along(self, move: np.ndarray) -> float:
+    def uncertainty_along(self, move: np.ndarray) -> float:
         return math.inf
 
-    def most_doubtful(self, doubt: float, length: float) -> list[np.ndarray]:
+    def most_uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
         return []
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
@@ -59,14 +59,14 @@ class Partial(Joint):
         prior = self.frame.search.problem.prior
         assert prior
         modes = prior.modes[:, : len(self.S) + 2 * count]
-        doubts = np.diag((modes**2).sum(axis=0))
+        uncertainties = np.diag((modes**2).sum(axis=0))
         if isinstance(self.fit, Regression):
-            doubts -= matrices.gram(known := self.fit.known(modes), np.ones(len(known)))
-        directions = (modes @ np.linalg.eigh(doubts)[1][:, : -count - 1 : -1]).T
+            uncertainties -= matrices.gram(known := self.fit.known(modes), np.ones(len(known)))
+        directions = (modes @ np.linalg.eigh(uncertainties)[1][:, : -count - 1 : -1]).T
         return [self.frame.normalized(direction) for direction in directions]
 
-    def risk(self, length: float) -> Matrix:
+    def error_root(self, length: float) -> Matrix:
         return sparse.eye_array(self.S.shape[1], format="csr")
 
-    def next_trend(self, adjoints: np.ndarray) -> None:
+    def next_metrics(self, adjoints: np.ndarray) -> None:
         return None

@@ -1,43 +1,43 @@
-"""The first stencil, which also finds the variables' units."""
+"""The first stencil, which also finds the variables' scales."""
 
 from functools import partial
 from itertools import compress
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Point, Routine, Sample
 from pyomo_trfd.method.faults.outliers import Outliers, mark
 from pyomo_trfd.method.frame import Leg, frame_at
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Point, Routine, Sample
 from pyomo_trfd.method.sampling import Difference, Line, abreast, differences
+from pyomo_trfd.method.scales import MISJUDGED, Scales
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.method.units import MISJUDGED, Units
 
-FIRST_STEP = np.pi**2 / 100  # in units: long enough to see through noise, and no round number
-KNOWN = 0.5  # a doubt, in units, with which a slope can do without a difference
+FIRST_STEP = np.pi**2 / 100  # in scales: long enough to see through noise, and no round number
+KNOWN = 0.5  # an uncertainty, in scales, with which a slope can do without a difference
 _RUNG = 100.0  # how much each rung of the ladder shortens a step that may be too long
 _RUNGS = 5
 _POWERS = (0.75, 2.5)  # of its length, with which a step's effect falls if the output is smooth
 # As shares of the outputs' size:
 _STRAY = 1e-8  # a projection onto Ω may change them so much by itself
-_FAINT = 1 / 300  # a step that changes less has too small a unit, if that was a guess
+_FAINT = 1 / 300  # a step that changes less has too small a scale, if that was a guess
 _AIM = 0.1  # what a step should change
 _LARGE = 0.3  # a step that changes more, and far more than the other inputs' do, is suspect
-_EXCESSIVE = 10.0  # a step that changes more has too large a unit
+_EXCESSIVE = 10.0  # a step that changes more has too large a scale
 
-Finding = tuple[float, list[float]]  # the factor on a unit, and the multiples that would mislead
+Finding = tuple[float, list[float]]  # the factor on a scale, and the multiples that would mislead
 
 
 def first_step(search: Search) -> float:
     return search.options.difference_step or FIRST_STEP
 
 
-class Opening:
+class FirstStencil:
     """Long differences around a start. Runs that overshoot a feature become `outliers`."""
 
-    def __init__(self, search: Search, point: Point, units: Units, outliers: Outliers) -> None:
-        self._search, self._point, self._units, self._outliers = search, point, units, outliers
-        self._frame = frame_at(search, point, units.trust(point.x))
+    def __init__(self, search: Search, point: Point, scales: Scales, outliers: Outliers) -> None:
+        self._search, self._point, self._scales, self._outliers = search, point, scales, outliers
+        self._frame = frame_at(search, point, scales.at(point.x))
         self._blocks, self._length = search.problem.blocks, first_step(search)
         self._visits: dict[tuple[int, float], list[Sample]] = {}  # by input and multiple
         self._sizes = self._by_input(np.abs(point.y))
@@ -46,19 +46,19 @@ class Opening:
         self._changes, self._relative, self._shares = np.full((3, search.problem.n), np.nan)
         inner = abs(self._frame.input_slopes)
         self._guessed = inner @ (1.0 * (point.x != 0)) == 0
-        self._given = inner @ (1.0 * units.given) > 0
-        self._vouched = inner @ (1.0 * units.vouched) > 0
+        self._given = inner @ (1.0 * scales.given) > 0
+        self._vouched = inner @ (1.0 * scales.vouched) > 0
 
-    def run(self, known: Model | None = None) -> Routine[Units]:
-        """Gives the units that they reveal. What a `known` model foretells needs no run."""
+    def run(self, known: Model | None = None) -> Routine[Scales]:
+        """Gives the scales that they reveal. What a `known` model foretells needs no run."""
         legs, factors = (yield from self._first_stencil(known)), np.ones(len(self._changes))
         for leg in legs if np.isfinite(self._changes).any() else ():
             lines = {i: self._line(i) for i in leg.inputs if not self._given[i]}
             findings = yield from abreast(lines, partial(self._measure, leg))
-            for i, (factors[i], misleading) in findings.items():
+            for i, (factors[i], excluded) in findings.items():
                 blocks = np.isin(np.arange(self._blocks.size), self._blocks.inputs.T[i])
-                for sample in (s for multiple in misleading for s in self._visits[i, multiple]):
-                    mark(self._outliers.wild, sample.entry, blocks)
+                for sample in (s for multiple in excluded for s in self._visits[i, multiple]):
+                    mark(self._outliers.misfits, sample.entry, blocks)
 
         factors = np.where(self._vouched, np.minimum(factors, 1), factors)
         growing = factors > 1
@@ -69,14 +69,14 @@ class Opening:
     def _grow(
         self, legs: list[Leg], factors: np.ndarray, growing: np.ndarray
     ) -> Routine[np.ndarray]:
-        """A larger unit gets a difference of its own, and stands only as far as that works.
+        """A larger scale gets a difference of its own, and stands only as far as that works.
 
         Marks those that have grown again, since what their first difference showed was noise.
         """
-        frame = frame_at(self._search, self._point, self._resized(factors).trust(self._point.x))
+        frame = frame_at(self._search, self._point, self._resized(factors).at(self._point.x))
         grown = [Leg(some, move) for inputs, move in legs if (some := _among(inputs, growing))]
         moves = [self._move(leg, dict.fromkeys(leg.inputs, 1.0)) for leg in grown]
-        again, room = np.zeros_like(growing), 1 / (factors * self._frame.input_units)
+        again, room = np.zeros_like(growing), 1 / (factors * self._frame.input_scales)
         for (own, _), found in zip(grown, (yield from differences(frame, moves)), strict=True):
             shares, relative = self._blocks.inputs.T.largest(found.shares), self._share_of(found)
             again[own] = (_is_faint(relative, 1 / room) & (shares == 1))[own]
@@ -102,8 +102,8 @@ class Opening:
         self._shares[inputs] = self._blocks.inputs.T.largest(difference.shares)[inputs]
 
     def _unforeseen(self, legs: list[Leg], known: Model) -> list[Leg]:
-        """Those whose slopes are in doubt, or would call a unit into question."""
-        foreseen = [known.surrogate.doubt_along(leg.move) <= KNOWN for leg in legs]
+        """Those whose slopes are uncertain, or would call a scale into question."""
+        foreseen = [known.surrogate.uncertainty_along(leg.move) <= KNOWN for leg in legs]
         for leg in compress(legs, foreseen):
             y = self._point.y + known.slopes @ self._frame.lifted(leg.move, self._point.x)[1]
             self._take(leg, Difference(y, [], np.ones(self._blocks.size)))
@@ -128,11 +128,11 @@ class Opening:
         """The largest among the outputs that each input reaches."""
         return self._blocks.inputs.T.largest(self._blocks.outputs.largest(values))
 
-    def _resized(self, factors: np.ndarray) -> Units:
+    def _resized(self, factors: np.ndarray) -> Scales:
         """With these factors on the inputs."""
         reach = abs(self._frame.input_slopes).T
         logs = reach @ np.log(factors) / np.maximum(reach.sum(axis=1), 1e-300)
-        return self._units.resized(np.exp(logs), self._point.x)
+        return self._scales.resized(np.exp(logs), self._point.x)
 
     def _move(self, leg: Leg, multiples: dict[int, float]) -> np.ndarray:
         shares = np.zeros(len(leg.move))
@@ -153,26 +153,26 @@ class Opening:
         return {i: float(largest[i]) for i in multiples}
 
     def _line(self, i: int) -> Line[Finding]:
-        change, size, unit = self._changes[i], self._sizes[i], self._frame.input_units[i]
+        change, size, scale = self._changes[i], self._sizes[i], self._frame.input_scales[i]
         beside = self._blocks.inputs.beside(i)
         others = self._changes[beside[beside != i]]
         others = others[np.isfinite(others) & (others > 0)]
         typical, least = (np.median(others), others.min()) if others.size else (0.0, 0.0)
-        # About what a variable's whole unit should change.
+        # About what a variable's whole scale should change.
         entire = float(np.clip(least / _AIM, size, MISJUDGED**2 * size or np.inf))
         if change > min(max(4 * typical, _LARGE * size), _EXCESSIVE * entire):
             return (yield from self._narrowed(change, entire))
         if change and self._shares[i] < 1:  # it works only in a narrow range
             return self._shares[i], []
-        if change < _AIM * size / MISJUDGED and unit < 1 / MISJUDGED:  # it stood for zero
+        if change < _AIM * size / MISJUDGED and scale < 1 / MISJUDGED:  # it stood for zero
             own = change * (change > _STRAY * size * bool(self._search.problem.omega.names))
-            return min(1 / unit, _AIM * size / (own or 1e-300)), [1.0] * (not change)
-        if _is_faint(self._relative[i], unit):
-            return min(1 / unit, _AIM**2 / self._relative[i]), []
+            return min(1 / scale, _AIM * size / (own or 1e-300)), [1.0] * (not change)
+        if _is_faint(self._relative[i], scale):
+            return min(1 / scale, _AIM**2 / self._relative[i]), []
         if self._guessed[i] and 0 < change < _FAINT * size:
             return _AIM * size / change, []
         multiple, mute = 1.0, []
-        while not change and multiple * unit < max(unit, 1) / _AIM:  # too few digits, perhaps
+        while not change and multiple * scale < max(scale, 1) / _AIM:  # too few digits, perhaps
             mute.append(multiple)
             change = yield (multiple := multiple / _AIM)
         return (multiple, mute) if 0 < change < _AIM * size else (1.0, [])
@@ -187,7 +187,7 @@ class Opening:
             if not (change := (yield side / _RUNG**rung)) > 0:
                 break
             power = np.log(changes[-1] / change) / np.log(_RUNG)  # 1 for a slope, 2 for a bowl
-            # Beyond a steeper rise lies a jump or a failure, which says nothing of the unit.
+            # Beyond a steeper rise lies a jump or a failure, which says nothing of the scale.
             smooth, whole = power < _POWERS[1], min(np.median(changes), 3 * entire or np.inf)
             modest = changes[0] <= _EXCESSIVE * (entire or np.inf)
             if rung == 1 and smooth and power > _POWERS[0] and modest:
@@ -206,9 +206,9 @@ class Opening:
         return factor, [*far, *multiples]
 
 
-def _is_faint(share: np.ndarray, unit: np.ndarray) -> np.ndarray:
+def _is_faint(share: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Whether a small variable changes the outputs by so small a share that noise would hide it."""
-    return (share > 0) & (share < 1 / MISJUDGED) & (unit < _AIM)
+    return (share > 0) & (share < 1 / MISJUDGED) & (scale < _AIM)
 
 
 def _among(inputs: list[int], marked: np.ndarray) -> list[int]:

@@ -7,14 +7,14 @@ bend does not (Moré and Wild, "Estimating computational noise", 2011).
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.method.evaluations import Ask, Routine
 from pyomo_trfd.method.faults.misfits import examine
-from pyomo_trfd.method.faults.noise import SIGMAS, Audit
+from pyomo_trfd.method.faults.noise import SIGMAS, NoiseEstimate
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.runs import Ask, Routine
 from pyomo_trfd.method.sampling import differences
 
 _PLACES = np.array([0.23, 0.47, 0.79, 1.0])  # uneven, so as not to keep step with rounding
-_LONGEST = 3e-3  # in units
+_LONGEST = 3e-3  # in scales
 _NEAREST = 1e-9  # the same, for the run that tells loud noise from a narrow feature
 _TRIES = 3  # lines, while runs fail or blow up
 # As multiples of the suspected noise:
@@ -29,10 +29,10 @@ _CHANCE = 2.5  # so few runs may happen to scatter little, or much
 _BEYOND = 30.0  # step control, which comes as jumps, is so much louder over longer distances
 
 
-def audit(model: Model, multipliers: np.ndarray) -> Routine[Audit]:
+def estimate_noise(model: Model, multipliers: np.ndarray) -> Routine[NoiseEstimate]:
     point, suspected = model.point, model.suspected
     none = np.zeros_like(suspected)
-    levels, least, y, _, jumped = model.audit or Audit(none, none, none, 0, False)
+    levels, least, y, _, jumped = model.noise_estimate or NoiseEstimate(none, none, none, 0, False)
     loudest = np.argmax(np.abs(model.adjoints(multipliers)) * suspected * (suspected > model.noise))
     if (changes := (yield from _line(model, int(loudest)))) is not None:
         still = np.ptp(changes[1:], axis=0) == 0
@@ -54,7 +54,7 @@ def audit(model: Model, multipliers: np.ndarray) -> Routine[Audit]:
         found = np.minimum(SIGMAS * suspected, np.where(still & ~model.noisy, np.inf, most))
         least, y = (heard & ~jumps) * scatter / _CHANCE, point.y
         levels, jumped = np.maximum(levels, confirmed * found), jumped or (heard & ~confirmed).any()
-    return Audit(levels, least, y, len(model.search.runs.samples), bool(jumped))
+    return NoiseEstimate(levels, least, y, len(model.search.evaluations.samples), bool(jumped))
 
 
 def _line(model: Model, output: int) -> Routine[np.ndarray | None]:

@@ -1,7 +1,7 @@
-"""Twins made of recorded runs whose constants differ, as after a variable has been fixed.
+"""Cheap models made of recorded runs whose constants differ, as after a variable has been fixed.
 
 Such runs are no points of this problem. But a regression in all the arguments, the constant ones
-too, says roughly what the boxes give here, and that is all that a twin need do.
+too, says roughly what the boxes give here, and that is all that a cheap model need do.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_trfd.evaluation.gate import Gate, Outcome
 from pyomo_trfd.evaluation.runs import Task, kind_of, numbers_of
-from pyomo_trfd.method.faults.noise import EPS, grain
+from pyomo_trfd.method.faults.noise import EPS, resolution
 from pyomo_trfd.method.surrogate import geometry
 from pyomo_trfd.method.surrogate.regression import Regression
 from pyomo_trfd.problem.triple import Problem
@@ -24,13 +24,13 @@ class _Local(NamedTuple):
     """Of one call, around the run that is nearest to it."""
 
     centre: np.ndarray
-    units: np.ndarray
+    scales: np.ndarray
     y: np.ndarray
     fit: Regression
     reach: float
 
     def at(self, numbers: np.ndarray) -> np.ndarray:
-        s = (numbers - self.centre) / self.units
+        s = (numbers - self.centre) / self.scales
         return self.y + (self.fit.at(s)[0] if np.linalg.norm(s) <= self.reach else np.nan)
 
 
@@ -72,13 +72,16 @@ class Emulator:
 
 def _fitted(runs: list[tuple[np.ndarray, np.ndarray]], here: np.ndarray) -> _Local | None:
     X, Y = (np.array(column, dtype=float) for column in zip(*runs, strict=True))
-    units = np.maximum(np.abs(here), np.ptp(X, axis=0))
-    units[units == 0] = 1
-    k = np.linalg.norm((X - here) / units, axis=1).argmin()
-    S = (X - X[k]) / units
+    scales = np.maximum(np.abs(here), np.ptp(X, axis=0))
+    scales[scales == 0] = 1
+    k = np.linalg.norm((X - here) / scales, axis=1).argmin()
+    S = (X - X[k]) / scales
     if not (rows := geometry.window_of(S, geometry.STRAY)).size:
         return None
-    changes, reach = Y[rows] - Y[k], np.linalg.norm([*S[rows], (here - X[k]) / units], axis=1).max()
-    least = np.maximum(EPS * np.abs(Y[k]), grain(changes, Y[k]) / np.sqrt(12))
+    changes, reach = (
+        Y[rows] - Y[k],
+        np.linalg.norm([*S[rows], (here - X[k]) / scales], axis=1).max(),
+    )
+    least = np.maximum(EPS * np.abs(Y[k]), resolution(changes, Y[k]) / np.sqrt(12))
     fit = Regression(S[rows], changes, np.eye(len(here)), [], least, np.full(len(least), np.inf))
-    return _Local(X[k], units, Y[k], fit, _REACH * reach)
+    return _Local(X[k], scales, Y[k], fit, _REACH * reach)
