@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 import pyomo_trfd as trfd
-from pyomo_trfd.method import step
+from pyomo_trfd.method import loop
 
 TIMES = np.array([0.0, 1.0, 2.0])
 MEASURED = np.array([3.0, 1.5, 0.75])
@@ -33,10 +33,10 @@ def solve():
     m.sim = trfd.BlackBox(simulate, outputs=3)
     m.misfit = pyo.Objective(expr=trfd.norm(m.sim(m.x) - MEASURED, 1))
     solver = pyo.SolverFactory("trfd")
-    with mock.patch.object(step, "take", wraps=step.take) as take:
+    with mock.patch.object(loop, "trial_step", wraps=loop.trial_step) as take:
         pyo.assert_optimal_termination(solver.solve(m, tee=True))
-    _, model, proposal, _ = take.call_args_list[0].args
-    return solver.history, model, proposal, solver.history.iterations[0].radius
+    _, plan = take.call_args_list[0].args
+    return solver.history, plan.model, plan.proposal, solver.history.iterations[0].radius
 
 
 def draw(history, model, radius, path):

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,33 +11,35 @@ from typing import Any
 import numpy as np
 from pyomo.core import ExternalFunction
 
-from pyomo_trfd import knowledge
 from pyomo_trfd.choices.starts import Multistart
+from pyomo_trfd.driver import Driver
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.executor import is_elastic, is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
-from pyomo_trfd.evaluation.runs import Result, Task
-from pyomo_trfd.method.driver import Driver
-from pyomo_trfd.method.evaluations import Evaluations, Progress, Routine, T
+from pyomo_trfd.evaluation.store import Store
+from pyomo_trfd.method.evaluations import Evaluations
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.local import METHODS, feasible_start
 from pyomo_trfd.method.optimality.endings import explored
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.priors.status import PriorStatus
+from pyomo_trfd.method.requests import Kind, Progress, Routine, T
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.modeling.blackbox import BlackBox
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.reading.model import Reading, read
 from pyomo_trfd.reading.solution import Prices, prices_of, values_of
+from pyomo_trfd.replay import told
+from pyomo_trfd.replay.past import Past
 from pyomo_trfd.reporting import results as reports
 from pyomo_trfd.reporting.formats import named, qualified
 from pyomo_trfd.reporting.history import History, Iteration
 from pyomo_trfd.reporting.log import Log
 from pyomo_trfd.reporting.minima import Minimum
-from pyomo_trfd.reporting.remarks import idleness, remarks
+from pyomo_trfd.reporting.remarks import idleness, remarks, warn_of_ignored_priors
 from pyomo_trfd.route import routed
 from pyomo_trfd.stopping import Reason, Stop
 from pyomo_trfd.subproblem.clock import Clock
@@ -53,25 +55,20 @@ def budget_of(problem: Problem, options: Options) -> int:
 def gate_of(
     problem: Problem,
     options: Options,
+    store: Store,
     deadline: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
-    earlier: Gate | None = None,
-    told: Mapping[Task, Result] = {},
 ) -> Gate:
     return Gate(
-        problem.simulation,
+        store,
         max_evals=budget_of(problem, options),
         deadline=deadline if deadline < math.inf else None,
         eval_timeout=options.eval_timeout,
         workers=options.workers,
         executor=options.executor,
-        journal=options.journal,
-        retry_failed=options.retry_failed,
         progress=progress,
         tries=options.starts,
-        earlier=earlier,
         persistent=problem.per_call,
-        told=told,
     )
 
 
@@ -130,7 +127,8 @@ class Solve:
         self._began = time.monotonic()
         self._model, self._options, self._history, self._log = model, options, history, log
         self.reading = reading or read(model, options)
-        knowledge.check(self.reading, options)
+        told.refuse_conflicts(self.reading, options)
+        warn_of_ignored_priors(self.reading, options)
         self._problem = problem = routed(self.reading.problem, options)
         self._deadline = _deadline(options, self._began)
         duals = bool(reports.price_suffixes(model))
@@ -139,6 +137,8 @@ class Solve:
         self.ending = Ending(Reason.ERROR, "The solve has not ended.")
         self.minima: list[Minimum] = []
         self._multistart, self._archive = Multistart(), Archive(problem.simulation)
+        self._store = Store(problem.simulation, options.journal, options.retry_failed)
+        self._past = Past(self._store)
         self._method: Callable[[Search, np.ndarray], Routine[Ending]] = self._multistart.run
         self.called_off = False  # by the callback, which ends as Ctrl-C does
         history.variables = problem.names
@@ -146,11 +146,13 @@ class Solve:
     def run(self) -> Any:
         problem, options, deadline = self._problem, self._options, self._deadline
         self._forget_last_solve()
-        with self._gate_for(problem, options, deadline, progress=self._log.progress):
+        with self._gate_for(problem, options, deadline, self._log.progress):
             p = METHODS[options.method].norm(problem, options)
             solvers, epigraphs = plan(problem, options, p), len(self.reading.epigraphs)
             self._log.opening(problem, options, p, budget_of(problem, options), solvers, epigraphs)
-            driver = Driver(self.search, self._gate, self._archive, deadline, self._hear)
+            driver = Driver(
+                self.search, self._gate, self._past, self._archive, deadline, self._hear
+            )
             try:
                 ending = self._from_start(driver)
             except Exception:  # the callback raised, or the disk is full: keep what was found
@@ -158,23 +160,24 @@ class Solve:
                 raise
         if warning := self._stepper.warning():
             logging.getLogger("pyomo_trfd").warning(warning)
-        ending = qualified(ending, self.search, self._gate)
-        message = ending.message + named(self.search, self._gate)
+        ending = qualified(ending, self.search, self._store)
+        message = ending.message + named(self.search, self._store)
         message += idleness(self.search, driver.batches, _width(options))
         if ending.reason not in (Reason.OPTIMAL, Reason.WAITING):
             message += self._stepper.advice() + explored(self.search)
-        message += remarks(self.search, self._gate, ending.reason)
+        message += remarks(self.search, self._gate, self._past, ending.reason)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
         self.ending = ending = ending._replace(message=message, point=point, insight=insight)
         answer = self._keep_answer(ending)
         if ending.point and answer and answer.feasible:
             others = (
-                qualified(e, self.search, self._gate) for e in self._multistart.others(ending.point)
+                qualified(e, self.search, self._store)
+                for e in self._multistart.others(ending.point)
             )
             self.minima = reports.minima_of(problem, [ending, *others])
         if ending.point:
-            latest = driver.progress or Progress("", ending.point, math.nan, math.nan, math.nan)
-            self._record(latest._replace(kind="end", point=ending.point))
+            latest = driver.progress or Progress(Kind.END, ending.point)
+            self._record(latest._replace(kind=Kind.END, point=ending.point))
         return self._results(ending, answer)
 
     def prices(self) -> Prices | None:
@@ -217,19 +220,24 @@ class Solve:
         search = replace(
             _search_of(problem, options, deadline, duals)[0], evaluations=evaluations, priors=priors
         )
-        with self._gate_for(problem, options, deadline, earlier=self._gate):
-            yield Driver(search, self._gate, self._archive, deadline, lambda _: False)
+        with self._gate_for(problem, options, deadline):
+            yield Driver(search, self._gate, self._past, self._archive, deadline, lambda _: False)
 
     @contextmanager
     def _gate_for(
-        self, problem: Problem, options: Options, deadline: float, **more: Any
+        self,
+        problem: Problem,
+        options: Options,
+        deadline: float,
+        progress: Callable[[int, int], None] | None = None,
     ) -> Iterator[None]:
-        told = knowledge.told_runs(self.reading)
-        with gate_of(problem, options, deadline, told=told, **more) as self._gate:
+        runs = told.told_runs(self.reading)
+        self._gate = gate_of(problem, options, self._store, deadline, progress)
+        with self._past.opened(runs), self._gate:
             try:
                 yield
             finally:
-                knowledge.publish_wanted(self.reading, list(self._gate.wanted))
+                told.publish_wanted(self.reading, self._past.wanted)
 
     def _prices(self, ending: Ending) -> Prices | None:
         if not (ending.point and ending.certificate):
@@ -261,13 +269,13 @@ class Solve:
         point = progress.point
         record = Iteration(
             iteration=len(self._history.iterations),
-            evaluations=self._gate.spent,
+            evaluations=self._gate.budget.spent,
             objective=self._problem.sign * point.f,
             infeasibility=float(self.search.penalty.violations(point).max(initial=0)),
             stationarity=progress.eta,
             radius=progress.radius,
             difference_step=progress.tau,
-            kind=progress.kind,
+            kind=progress.kind.value,
             x=point.x.copy(),
         )
         self._history.iterations.append(record)
@@ -300,7 +308,7 @@ class Solve:
 
     def _keep_runs(self, x: np.ndarray) -> None:
         """So that `pyo.value` needs no run there."""
-        evaluations = self._gate.known(x)
+        evaluations = self._store.known(x)
         for box, black_box in self.reading.black_boxes.items():
             black_box._keep(
                 [(arguments, y) for (b, arguments), y in evaluations.items() if b is box]
@@ -320,14 +328,14 @@ class Solve:
             self._model,
             self.reading,
             ending,
-            evaluations=gate.evaluations,
-            reused_evaluations=gate.reused,
-            failed_evaluations=gate.failed,
-            calls=dict(gate.calls),
+            evaluations=gate.budget.evaluations,
+            reused_evaluations=gate.budget.reused,
+            failed_evaluations=gate.budget.failed,
+            calls=dict(gate.scheduler.calls),
             iterations=max(len(iterations) - 2, 0),  # less the start and the end
             stationarity=iterations[-1].stationarity if iterations else math.nan,
             subsolvers=list(self._stepper.used),
-            black_box_time=gate.seconds,
+            black_box_time=gate.scheduler.seconds,
             wallclock_time=time.monotonic() - self._began,
         )
         objective = answer.objective[1] if answer else None

@@ -1,5 +1,6 @@
 """Why a solve ends."""
 
+import time
 from enum import Enum
 
 NOT_SHOWN = "The steps stopped at a point not shown to be optimal."
@@ -32,6 +33,11 @@ class Stop(Exception):
         super().__init__(message)
         self.reason = reason
         self.message = message
+
+
+def check_time(deadline: float) -> None:
+    if time.monotonic() >= deadline:
+        raise Stop(Reason.TIME, "The time is up. Raise time_limit to go on.")
 
 
 def listed(names: list[str], most: int = 20) -> str:

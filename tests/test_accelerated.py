@@ -14,10 +14,11 @@ from benchmarks.runner import run_trfd
 from benchmarks.sabotage import KINDS, sabotaged
 from benchmarks.suites import SUITES
 from benchmarks.trace import suite_cost
-from pyomo_trfd.method import step as steps
+from pyomo_trfd.method import loop
 from pyomo_trfd.method.algorithm1 import Algorithm1
-from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.region import Damping
+from pyomo_trfd.method.requests import Kind
 from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Search
 
@@ -37,11 +38,12 @@ class Watch:
 
     def __init__(self, monkeypatch):
         self.broken, self.kinds, self.predicted, self.near_misses = set(), set(), math.inf, 0
-        take, iterate = steps.take, Algorithm1.iterate
+        take, iterate = loop.trial_step, Algorithm1.iterate
 
-        def watched_take(state, model, proposal, limits):
-            radius, first = state.radius, len(state.search.evaluations.samples)
-            kind = yield from take(state, model, proposal, limits)
+        def watched_take(state, plan):
+            model, radius = plan.model, state.region.radius
+            first = len(state.search.evaluations.samples)
+            kind = yield from take(state, plan)
             for trial in state.search.evaluations.samples[first : first + 1]:
                 step = (trial.x - model.point.x) / model.frame.scales
                 self._expect("region", np.linalg.norm(step, self.p) <= radius * (1 + 1e-6) + 1e-15)
@@ -51,20 +53,20 @@ class Watch:
             runs, before = paper._search.evaluations.samples, (paper.radius, paper.tau)
             first = len(runs)
             kind, after = yield from iterate(paper, point, negligible)
-            factors = {"S": (2, 1), "U1": (1, 0.5), "U2": (0.5, 1), "U3": (0.5, 0.5)}[kind]
+            factors = {"S": (2, 1), "U1": (1, 0.5), "U2": (0.5, 1), "U3": (0.5, 0.5)}[kind.value]
             self._expect(
                 "Steps 2 and 5", (paper.radius / before[0], paper.tau / before[1]) == factors
             )
             self._expect("Lemma 3.1", paper.tau * math.sqrt(len(point.x)) <= paper.radius)
             for trial in runs[first:]:
                 ratio = (point.f - trial.point.f) / paper.predicted
-                self._expect("Step 4", (kind == "S") == (ratio >= 0.15))
+                self._expect("Step 4", (kind is Kind.SUCCESS) == (ratio >= 0.15))
                 self.near_misses += 0 < ratio < 0.15
-            self.kinds.add(kind)
+            self.kinds.add(kind.value)
             self.predicted = paper.predicted
             return kind, after
 
-        monkeypatch.setattr(steps, "take", watched_take)
+        monkeypatch.setattr(loop, "trial_step", watched_take)
         monkeypatch.setattr(Algorithm1, "iterate", watched_iterate)
 
     def _expect(self, name, holds):

@@ -44,8 +44,9 @@ def test_nothing_imports_in_a_circle(part):
     assert cycle(IMPORTS | {"pyomo_trfd.matrices": {"pyomo_trfd.solve"}}, part)
 
 
-def test_the_methods_import_no_pyomo():
+@pytest.mark.parametrize(
+    "other", ["pyomo.", *(f"pyomo_trfd.evaluation.{m}" for m in ("gate", "store", "scheduler"))]
+)
+def test_the_methods_import_no_pyomo_and_make_no_runs(other):
     methods = [IMPORTS[name] for name in IMPORTS if name.startswith("pyomo_trfd.method.")]
-    assert methods and not [
-        name for names in methods for name in names if name.startswith("pyomo.")
-    ]
+    assert methods and not [name for names in methods for name in names if name.startswith(other)]

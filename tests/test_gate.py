@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from contextlib import contextmanager
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation, run
-from pyomo_trfd.evaluation.gate import UNFINISHED, Gate
+from pyomo_trfd.evaluation.gate import Batch, Gate
+from pyomo_trfd.evaluation.outcome import Status
+from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.stopping import Reason, Stop
 
 
@@ -31,16 +34,23 @@ def points(*values):
     return [np.array(value, dtype=float, ndmin=1) for value in values]
 
 
-def evaluate(gate, *values):
-    return list(gate.evaluate(points(*values)))
+@contextmanager
+def opened(simulation, journal=None, retry_failed=False, **options):
+    with Gate(store := Store(simulation, journal, retry_failed), **options) as gate, store.opened():
+        yield gate
+
+
+def evaluate(gate, *values, calls=None):
+    gate.evaluate(batch := Batch(points(*values), [calls] * len(values)))
+    return batch.outcomes
 
 
 def cut_short(gate, error, *values):
     """The outcomes that come before the error, and the error."""
-    outcomes = []
+    batch = Batch(points(*values), [None] * len(values))
     with pytest.raises(error) as caught:
-        outcomes.extend(gate.evaluate(points(*values)))
-    return outcomes, caught.value
+        gate.evaluate(batch)
+    return batch.outcomes, caught.value
 
 
 def sources(outcomes):
@@ -106,53 +116,53 @@ def test_a_broken_contract_names_the_box_and_the_remedy(result, names, advice):
 
 
 def test_no_arguments_run_twice():
-    with Gate(one_box(lambda x: x + 1), max_evals=9) as gate:
+    with opened(one_box(lambda x: x + 1), max_evals=9) as gate:
         outcomes = evaluate(gate, 0.0, 1, 1, -0.0) + evaluate(gate, 1)
     assert sources(outcomes) == ["run", "run", "cache", "cache", "cache"]
     assert [outcome.y[0] for outcome in outcomes] == [1, 2, 2, 1, 2]
-    assert (gate.evaluations, gate.calls) == (2, {"f": 2})
+    assert (gate.budget.evaluations, gate.scheduler.calls) == (2, {"f": 2})
 
 
 def test_changing_an_outcome_leaves_the_cache_alone():
-    with Gate(one_box(lambda x: x), max_evals=9) as gate:
+    with opened(one_box(lambda x: x), max_evals=9) as gate:
         evaluate(gate, 1)[0].y[0] = 7
         assert evaluate(gate, 1)[0].y[0] == 1
 
 
 def test_stages_feed_each_other_and_only_changed_calls_run():
-    with Gate(chain(lambda a: 2 * a, lambda b: 3 * b, lambda c: -c), max_evals=9) as gate:
+    with opened(chain(lambda a: 2 * a, lambda b: 3 * b, lambda c: -c), max_evals=9) as gate:
         outcomes = evaluate(gate, (1, 1), (2, 1), (1, 2))
-        known = gate.known(np.array([2.0, 2.0]))
+        known = gate.store.known(np.array([2.0, 2.0]))
     assert [outcome.y.tolist() for outcome in outcomes] == [[2, 3, -5], [4, 3, -7], [2, 6, -8]]
     assert {(box.name, *inputs, *y) for (box, inputs), y in known.items()} == {
         ("f", 2, 4),
         ("g", 2, 6),
     }
-    assert (gate.evaluations, gate.calls) == (3, {"f": 2, "g": 2, "h": 3})
+    assert (gate.budget.evaluations, gate.scheduler.calls) == (3, {"f": 2, "g": 2, "h": 3})
 
 
 def test_the_budget_cuts_a_batch_but_repeats_stay_free():
-    with Gate(one_box(lambda x: x), max_evals=2) as gate:
+    with opened(one_box(lambda x: x), max_evals=2) as gate:
         outcomes, stop = cut_short(gate, Stop, 1, 2, 1, 3, 2)
         assert sources(evaluate(gate, 2)) == ["cache"]
     assert sources(outcomes) == ["run", "run", "cache"]
     assert stop.reason is Reason.BUDGET
     assert "max_evals" in stop.message
-    assert gate.calls == {"f": 2}
+    assert gate.scheduler.calls == {"f": 2}
 
 
 def test_the_whole_first_point_runs_whatever_the_deadline():
-    with Gate(chain(abs, abs, abs), max_evals=9, deadline=time.monotonic() - 1) as gate:
+    with opened(chain(abs, abs, abs), max_evals=9, deadline=time.monotonic() - 1) as gate:
         outcomes, stop = cut_short(gate, Stop, (1, 2), (3, 4))
     assert [outcome.y.tolist() for outcome in outcomes] == [[1, 2, 3]]
     assert stop.reason is Reason.TIME
-    assert gate.evaluations == 1
+    assert gate.budget.evaluations == 1
 
 
 def test_a_run_that_passes_the_deadline_is_kept(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: clock[-1])
-    with Gate(one_box(lambda x: clock.append(x[0]) or x), max_evals=9, deadline=2.5) as gate:
+    with opened(one_box(lambda x: clock.append(x[0]) or x), max_evals=9, deadline=2.5) as gate:
         outcomes, _ = cut_short(gate, Stop, 1, 2, 3, 4)
     assert [outcome.y[0] for outcome in outcomes] == [1, 2, 3]
 
@@ -170,14 +180,14 @@ def test_a_run_that_passes_the_deadline_is_kept(monkeypatch):
 )
 def test_failures_are_counted_logged_and_cached(misbehave, cause, caplog):
     caplog.set_level(logging.INFO, "pyomo_trfd")
-    with Gate(one_box(lambda x: misbehave() if x[0] == 2 else x), max_evals=9) as gate:
+    with opened(one_box(lambda x: misbehave() if x[0] == 2 else x), max_evals=9) as gate:
         _, failed, again, good = evaluate(gate, 1, 2, 2, 3)
-    assert failed.y is None
+    assert failed.status.tolist() == [Status.FAILED]
     assert failed.failure.startswith("f: ")
     assert cause in failed.failure
     assert len(failed.failure) < 600
     assert (again.failure, again.source, good.y[0]) == (failed.failure, "cache", 3)
-    assert (gate.evaluations, gate.failed) == (3, 1)
+    assert (gate.budget.evaluations, gate.budget.failed) == (3, 1)
     assert failed.error.__traceback__ is not None
     (message,) = caplog.messages
     assert "f([2.0])" in message
@@ -185,32 +195,45 @@ def test_failures_are_counted_logged_and_cached(misbehave, cause, caplog):
 
 
 def test_a_failed_call_spares_the_rest_of_its_point():
-    with Gate(chain(lambda a: 1 / a, abs, abs), max_evals=9) as gate:
-        evaluate(gate, (1, 1), (0, 2))
-    assert gate.calls == {"f": 2, "g": 1, "h": 1}
+    with opened(chain(lambda a: 1 / a, abs, abs), max_evals=9) as gate:
+        _, failed = evaluate(gate, (1, 1), (0, 2))
+    assert gate.scheduler.calls == {"f": 2, "g": 1, "h": 1}
+    assert failed.status.tolist() == [Status.FAILED, Status.NOT_RUN, Status.NOT_RUN]
+
+
+def test_a_call_that_is_not_asked_for_is_not_run_and_is_no_failure():
+    with opened(chain(abs, abs, abs), max_evals=9) as gate:
+        only_g = np.array([False, True, False])
+        start, some = evaluate(gate, (1, 1), calls=only_g) + evaluate(gate, (2, 3), calls=only_g)
+        assert gate.scheduler.calls == {"f": 1, "g": 2, "h": 1}
+        (whole,) = evaluate(gate, (2, 3))
+    assert start.complete and whole.y.tolist() == [2, 3, 5]
+    assert some.status.tolist() == [Status.NOT_RUN, Status.OK, Status.NOT_RUN]
+    assert (some.y[1], some.failure, gate.budget.failed) == (3, None, 0)
+    assert gate.scheduler.calls == {"f": 2, "g": 2, "h": 2}
 
 
 def test_arguments_that_are_not_finite_fail_without_a_run():
-    with Gate(one_box(lambda x: x), max_evals=9) as gate:
+    with opened(one_box(lambda x: x), max_evals=9) as gate:
         _, *outcomes = evaluate(gate, 1, np.nan, np.inf)
     assert all("not finite" in outcome.failure for outcome in outcomes)
-    assert (gate.evaluations, gate.failed) == (1, 0)
+    assert (gate.budget.evaluations, gate.budget.failed) == (1, 0)
 
 
 def test_a_failure_at_the_start_raises_with_its_inputs_and_cause():
-    with Gate(one_box(lambda x: x.typo), max_evals=9) as gate:
+    with opened(one_box(lambda x: x.typo), max_evals=9) as gate:
         outcomes, error = cut_short(gate, BlackBoxError, 0.1, 2, 3)
     assert "f([0.1])" in str(error)
     assert isinstance(error.__cause__, AttributeError)
-    assert (outcomes, gate.evaluations) == ([], 1)
+    assert (outcomes, gate.budget.evaluations) == ([], 1)
 
 
 def test_ctrl_c_yields_what_had_finished():
     simulation = one_box(lambda x: throw(KeyboardInterrupt()) if x[0] == 3 else x)
-    with Gate(simulation, max_evals=9) as gate:
+    with opened(simulation, max_evals=9) as gate:
         outcomes, _ = cut_short(gate, KeyboardInterrupt, 1, 2, 3, 4)
     assert [outcome.y[0] for outcome in outcomes] == [1, 2]
-    assert (gate.evaluations, gate.failed) == (3, 0)
+    assert (gate.budget.evaluations, gate.budget.failed) == (3, 0)
 
 
 def test_ctrl_c_between_stages_yields_no_half_finished_point():
@@ -221,14 +244,14 @@ def test_ctrl_c_between_stages_yields_no_half_finished_point():
             raise interrupts.pop()
         return whole.arguments(x, y)
 
-    with Gate(Simulation(whole.calls, arguments), max_evals=9) as gate:
+    with opened(Simulation(whole.calls, arguments), max_evals=9) as gate:
         outcomes, _ = cut_short(gate, KeyboardInterrupt, (1, 2), (3, 4))
     assert len(outcomes) == 1
-    assert outcomes[0] is not UNFINISHED
+    assert outcomes[0].complete
 
 
 def test_progress_counts_the_points_of_a_batch():
     seen = []
-    with Gate(one_box(lambda x: x), max_evals=9, progress=lambda *p: seen.append(p)) as gate:
+    with opened(one_box(lambda x: x), max_evals=9, progress=lambda *p: seen.append(p)) as gate:
         evaluate(gate, 1, 2, 3)
     assert seen == [(1, 3), (2, 3), (3, 3)]

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from test_gate import chain, cut_short, evaluate, one_box, sources, throw
+from test_gate import chain, cut_short, evaluate, one_box, opened, sources, throw
 
 from pyomo_trfd.errors import BlackBoxError, JournalError
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation
-from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.stopping import Stop
 
 SAMPLE = Path(__file__).parent / "data" / "journal-v1.jsonl"
@@ -29,7 +28,7 @@ def reciprocal(x):
 
 
 def solve(path, *values, simulation=None, **options):
-    with Gate(simulation or one_box(reciprocal), max_evals=99, journal=path, **options) as gate:
+    with opened(simulation or one_box(reciprocal), max_evals=99, journal=path, **options) as gate:
         return evaluate(gate, *values)
 
 
@@ -43,10 +42,10 @@ def refused(path, message, simulation=None):
 def test_replay_is_exact_and_runs_nothing(path):
     values = [*np.random.default_rng(0).normal(size=20), 5e-324, 1.7976931348623157e308, -0.0]
     first = solve(path, *values, simulation=one_box(lambda x: -x))
-    with Gate(one_box(pytest.fail), max_evals=99, journal=str(path)) as gate:
+    with opened(one_box(pytest.fail), max_evals=99, journal=str(path)) as gate:
         again = evaluate(gate, *values)
     assert [o.y.tobytes() for o in again] == [o.y.tobytes() for o in first]
-    assert (gate.evaluations, gate.reused) == (0, len(values))
+    assert (gate.budget.evaluations, gate.budget.reused) == (0, len(values))
 
 
 def test_each_run_is_on_disk_before_the_next_begins(path):
@@ -56,7 +55,7 @@ def test_each_run_is_on_disk_before_the_next_begins(path):
 
 def test_replayed_points_count_once_against_the_budget(path):
     solve(path, 1, 2, 3)
-    with Gate(one_box(reciprocal), max_evals=3, journal=path) as gate:
+    with opened(one_box(reciprocal), max_evals=3, journal=path) as gate:
         outcomes, _ = cut_short(gate, Stop, 1, 1, 4, 2, 3)
     assert sources(outcomes) == ["journal", "cache", "run", "journal"]
 
@@ -149,14 +148,14 @@ def test_a_model_that_adds_or_drops_a_box_reuses_the_others(path):
     whole = chain(abs, abs, abs)
     part = Simulation(whole.calls[:1], lambda x, y: [(float(x[0]),)])
     solve(path, (1, 2), simulation=part)
-    with Gate(whole, max_evals=9, journal=path) as gate:
+    with opened(whole, max_evals=9, journal=path) as gate:
         evaluate(gate, (1, 2), (5, 2))
-    assert gate.calls == {"f": 1, "g": 1, "h": 2}
+    assert gate.scheduler.calls == {"f": 1, "g": 1, "h": 2}
     assert sources(solve(path, (5, 0), simulation=part)) == ["journal"]
 
 
 def test_two_solves_cannot_share_a_file_at_once(path):
-    with Gate(one_box(reciprocal), max_evals=9, journal=path) as gate:
+    with opened(one_box(reciprocal), max_evals=9, journal=path) as gate:
         evaluate(gate, 1)
         refused(path, "in use by another solve")
     assert sources(solve(path, 1)) == ["journal"]
@@ -172,7 +171,7 @@ def test_a_full_disk_leaves_the_earlier_runs(path, monkeypatch):
     solve(path, 1)
     before = path.read_bytes()
     monkeypatch.setattr(os, "fsync", lambda _: throw(OSError(errno.ENOSPC, "No space left")))
-    with Gate(one_box(reciprocal), max_evals=9, journal=path) as gate:
+    with opened(one_box(reciprocal), max_evals=9, journal=path) as gate:
         outcomes, error = cut_short(gate, JournalError, 1, 2, 3)
     assert "No space left" in str(error)
     assert sources(outcomes) == ["journal", "run"]
@@ -181,7 +180,7 @@ def test_a_full_disk_leaves_the_earlier_runs(path, monkeypatch):
 
 def test_ctrl_c_during_a_write_loses_nothing(path, monkeypatch):
     handler = signal.getsignal(signal.SIGINT)
-    with Gate(one_box(reciprocal), max_evals=9, journal=path) as gate, monkeypatch.context() as m:
+    with opened(one_box(reciprocal), max_evals=9, journal=path) as gate, monkeypatch.context() as m:
         m.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGINT))
         outcomes, _ = cut_short(gate, KeyboardInterrupt, 1, 2)
     assert sources(outcomes) == ["run"]

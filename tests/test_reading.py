@@ -10,9 +10,9 @@ from fitting import model_of, optimum
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pytest import approx
 from scipy import sparse
+from test_gate import evaluate, opened
 
 import pyomo_trfd as trfd
-from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.reading.model import read
 from pyomo_trfd.subproblem.data import Region
@@ -93,9 +93,9 @@ class Trees:
 def test_h_of_F_is_the_objective(seed):
     trees, sense = Trees(seed, simulated=True), (-1) ** seed
     problem = trees.problem(sense * trees.convex(3, trees.smooth), sense)
-    with Gate(problem.simulation, max_evals=3) as gate:
+    with opened(problem.simulation, max_evals=3) as gate:
         for x in np.array([trees.point() for _ in range(3)]):
-            (outcome,) = gate.evaluate([x])
+            (outcome,) = evaluate(gate, x)
             (value,) = problem.h(problem.F.at(np.concatenate([x, outcome.y])).values)
             assert sense * value == approx(trees.value_at(x), rel=1e-10, abs=1e-12)
 

@@ -8,13 +8,14 @@ import pytest
 from fitting import model_of, solve
 
 from pyomo_trfd.method import loop
-from pyomo_trfd.method.evaluations import Ask
 from pyomo_trfd.method.optimality import verdict
-from pyomo_trfd.method.optimality.check import Outdated, conclude
+from pyomo_trfd.method.optimality.check import OptimalityCheck
 from pyomo_trfd.method.optimality.verdict import NeedsPoints, NotStationary, Stationary
+from pyomo_trfd.method.requests import Ask, Kind
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.method.state import State, model_around
+from pyomo_trfd.method.step import fit_and_step
 from pyomo_trfd.method.surrogate.regression import Regression
 from pyomo_trfd.stopping import Reason
 from pyomo_trfd.subproblem.stepper import PyomoStepper
@@ -56,12 +57,12 @@ def confirmed(monkeypatch):
         frame = state.model().frame
         legs = [leg for length in CLOSE for leg in frame.stencil(length)]
         yield Ask([frame.toward(leg.move) for leg in legs])
-        finding, state.seen = Outdated.MODEL, len(search.evaluations.samples)
-        while finding is Outdated.MODEL and state.point.f > start.f - 1e-6:
-            finding = yield from conclude(
-                state, model := (yield from state.refit()), state.multipliers + 1
-            )
-            state.admit(model)
+        state.pass_over()
+        finding, check = Kind.REFIT, OptimalityCheck(loop._restart())
+        while finding is Kind.REFIT and state.iterate.f > start.f - 1e-6:
+            plan = yield from fit_and_step(state)
+            finding = yield from check.now(state, plan)
+            state.accept_best(plan.model)
         return finding if isinstance(finding, Ending) else Ending(Reason.STALLED, "")
 
     monkeypatch.setattr(loop, "run", run)

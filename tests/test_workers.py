@@ -20,11 +20,10 @@ import pytest
 from distributed import Client, LocalCluster
 from fitting import optimum
 from pyomo.contrib.pynumero.interfaces import external_grey_box as grey
-from test_gate import chain, cut_short, evaluate, one_box, sources, throw
+from test_gate import chain, cut_short, evaluate, one_box, opened, sources, throw
 from test_program import HANG_WITH_CHILD, alive, pids_in, python, wait_until
 
 from pyomo_trfd.errors import BlackBoxError
-from pyomo_trfd.evaluation.gate import UNFINISHED, Gate
 from pyomo_trfd.stopping import Reason, Stop
 
 # The functions that go to workers are closures, so that no worker has to import the tests.
@@ -58,11 +57,11 @@ def accounts(**options):
     """Everything that a caller sees of batches with stages, repeats, failures and a budget."""
     simulation = chain(lambda a: 1 / a, lambda b: b**0.5, lambda c: c / 3)
     batches = np.random.default_rng(0).integers(0, 9, size=(4, 10, 2))
-    with Gate(simulation, max_evals=20, **options) as gate:
+    with opened(simulation, max_evals=20, **options) as gate:
         outcomes = evaluate(gate, (1, 1), *batches[0]) + evaluate(gate, *batches[1])
         outcomes += cut_short(gate, Stop, *batches[2], *batches[3])[0]
-    seen = [(o.y is None or o.y.tobytes(), o.failure, o.source) for o in outcomes]
-    return seen, gate.evaluations, gate.failed
+    seen = [(o.y.tobytes(), o.failure, o.source) for o in outcomes]
+    return seen, gate.budget.evaluations, gate.budget.failed
 
 
 def test_workers_and_threads_match_the_serial_run(no_process_left):
@@ -86,12 +85,12 @@ def test_a_crash_costs_only_its_own_run_and_is_tried_once_more(tmp_path, no_proc
             time.sleep(0.01)
         return x
 
-    with Gate(one_box(simulate), max_evals=5, workers=2) as gate:
+    with opened(one_box(simulate), max_evals=5, workers=2) as gate:
         outcomes = evaluate(gate, 0, 1, 2, 3, 4)
     assert [o.failure or o.y[0] for o in outcomes] == [
         *(0, 1, "f: BlackBoxError: its process exited with code 7", 3, 4)
     ]
-    assert (gate.evaluations, gate.failed, gate.calls) == (5, 1, {"f": 7})
+    assert (gate.budget.evaluations, gate.budget.failed, gate.scheduler.calls) == (5, 1, {"f": 7})
 
 
 def test_a_time_out_ends_a_programs_tree_and_the_solve_goes_on(tmp_path, no_process_left):
@@ -103,12 +102,12 @@ def test_a_time_out_ends_a_programs_tree_and_the_solve_goes_on(tmp_path, no_proc
         tempfile.tempdir = str(tmp_path)
         return hang(x) if x[0] == 2 else x
 
-    with Gate(one_box(simulate), max_evals=9, eval_timeout=2) as gate:
+    with opened(one_box(simulate), max_evals=9, eval_timeout=2) as gate:
         _, late, good = evaluate(gate, 1, 2, 3)
         assert len(pids_in(tmp_path / "pids")) == 2
         assert not alive(pids_in(tmp_path / "pids"))
     assert "eval_timeout = 2 s" in late.failure
-    assert (good.y[0], gate.calls) == (3, {"f": 3})
+    assert (good.y[0], gate.scheduler.calls) == (3, {"f": 3})
 
 
 def test_errors_come_back_with_their_tracebacks(no_process_left):
@@ -121,7 +120,7 @@ def test_errors_come_back_with_their_tracebacks(no_process_left):
             raise Awkward(4, "meshing")  # pickles, but does not unpickle
         return {1: 1}[int(x[0])]
 
-    with Gate(one_box(simulate), max_evals=9, eval_timeout=60) as gate:
+    with opened(one_box(simulate), max_evals=9, eval_timeout=60) as gate:
         error = evaluate(gate, 1, 2)[1].error
         assert isinstance(error, KeyError)
         assert "in simulate" in "".join(traceback.format_exception(error))
@@ -139,12 +138,12 @@ def test_ctrl_c_keeps_what_finished_and_kills_the_rest(tmp_path, no_process_left
         return x
 
     before = descendants()
-    with Gate(one_box(simulate), max_evals=9, workers=2, journal=journal) as gate:
+    with opened(one_box(simulate), max_evals=9, workers=2, journal=journal) as gate:
         outcomes, _ = cut_short(gate, KeyboardInterrupt, 1, 2, 3, 4, 5)
         assert descendants() <= before
-    assert [o is UNFINISHED or o.y.tolist() for o in outcomes] == [[1], True, [3]]
-    assert (gate.evaluations, gate.failed) == (4, 0)
-    with Gate(one_box(lambda x: x), max_evals=9, journal=journal) as gate:
+    assert [not o.complete or o.y.tolist() for o in outcomes] == [[1], True, [3]]
+    assert (gate.budget.evaluations, gate.budget.failed) == (4, 0)
+    with opened(one_box(lambda x: x), max_evals=9, journal=journal) as gate:
         assert sources(evaluate(gate, 1, 2, 3, 4)) == ["journal", "run", "journal", "run"]
 
 
@@ -152,7 +151,8 @@ UNGUARDED_SCRIPT = """
 import os, re, subprocess, sys
 import numpy as np
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation
-from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.evaluation.gate import Batch, Gate
+from pyomo_trfd.evaluation.store import Store
 
 def hang():
     child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(99)"])
@@ -161,8 +161,8 @@ def hang():
     re.match("(a*)*b", "a" * 99)  # never lets go of the GIL
 
 simulation = Simulation([Call(Box("f", hang, 1), 0, slice(0, 1), 0)], lambda x, y: [()])
-with Gate(simulation, max_evals=9, workers=2) as gate:
-    list(gate.evaluate([np.zeros(1)]))
+with Gate(Store(simulation), max_evals=9, workers=2) as gate:
+    gate.evaluate(Batch([np.zeros(1)], [None]))
 """
 
 
@@ -182,25 +182,25 @@ def test_a_function_that_cannot_be_pickled_is_refused_except_by_threads():
     lock = threading.Lock()
     simulation = one_box(lambda x: lock.locked())
     with pytest.raises(BlackBoxError, match="'f' cannot be sent to another process"):
-        Gate(simulation, max_evals=9, workers=2)
+        opened(simulation, max_evals=9, workers=2).__enter__()
     for kind in (ThreadPoolExecutor, type("Subclass", (ThreadPoolExecutor,), {})):
-        with kind(1) as threads, Gate(simulation, max_evals=9, executor=threads) as gate:
+        with kind(1) as threads, opened(simulation, max_evals=9, executor=threads) as gate:
             assert evaluate(gate, 1)[0].y[0] == 0
 
 
 def test_a_function_that_workers_cannot_import_is_reported(monkeypatch, no_process_left):
     module = types.ModuleType("only_here")
     monkeypatch.setitem(sys.modules, "only_here", module)
-    with Gate(one_box(lambda x: module.f(x)), max_evals=9, eval_timeout=60) as gate:
+    with opened(one_box(lambda x: module.f(x)), max_evals=9, eval_timeout=60) as gate:
         _, error = cut_short(gate, BlackBoxError, 1)
     assert "No module named 'only_here'" in str(error)
-    assert gate.evaluations == 0
+    assert gate.budget.evaluations == 0
 
 
 @pytest.mark.parametrize("option", [{"eval_timeout": 1}, {"workers": 2}])
 def test_options_that_an_executor_cannot_honour_are_refused(option):
     with ThreadPoolExecutor(1) as threads, pytest.raises(ValueError, match="executor="):
-        Gate(one_box(abs), max_evals=9, executor=threads, **option)
+        opened(one_box(abs), max_evals=9, executor=threads, **option).__enter__()
 
 
 def test_queued_runs_are_skipped_after_the_deadline(monkeypatch):
@@ -209,20 +209,20 @@ def test_queued_runs_are_skipped_after_the_deadline(monkeypatch):
 
     def simulate(x):
         if x[0] == 2:
-            wait_until(lambda: gate.calls["f"] == 4)
+            wait_until(lambda: gate.scheduler.calls["f"] == 4)
             clock.append(1e6)
         return x
 
     options = {"max_evals": 9, "deadline": time.monotonic() + 1e3}
-    with ThreadPoolExecutor(1) as one, Gate(one_box(simulate), executor=one, **options) as gate:
+    with ThreadPoolExecutor(1) as one, opened(one_box(simulate), executor=one, **options) as gate:
         outcomes, stop = cut_short(gate, Stop, 1, 2, 3, 4)
     assert (sources(outcomes), stop.reason) == (["run", "run"], Reason.TIME)
-    assert (gate.evaluations, gate.calls) == (2, {"f": 2})
+    assert (gate.budget.evaluations, gate.scheduler.calls) == (2, {"f": 2})
 
 
 def test_a_function_can_interrupt_from_another_thread():
     simulation = one_box(lambda x: throw(KeyboardInterrupt()) if x[0] == 2 else x)
-    with ThreadPoolExecutor(1) as one, Gate(simulation, max_evals=9, executor=one) as gate:
+    with ThreadPoolExecutor(1) as one, opened(simulation, max_evals=9, executor=one) as gate:
         assert sources(cut_short(gate, KeyboardInterrupt, 1, 2)[0]) == ["run"]
 
 
@@ -240,7 +240,7 @@ def test_a_lost_run_goes_again_alone():
                 return super().submit(self.crash.result)
             return super().submit(function, job)
 
-    with BlamesBystanders(2) as pool, Gate(one_box(abs), max_evals=9, executor=pool) as gate:
+    with BlamesBystanders(2) as pool, opened(one_box(abs), max_evals=9, executor=pool) as gate:
         assert [o.failure for o in evaluate(gate, 1, 2, 3)] == [None, "f: OSError: died", None]
 
 
@@ -249,7 +249,7 @@ def test_a_broken_executor_stops_the_solve_and_blames_no_point(tmp_path):
     journal = tmp_path / "runs.jsonl"
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-        Gate(simulation, max_evals=9, executor=pool, journal=journal) as gate,
+        opened(simulation, max_evals=9, executor=pool, journal=journal) as gate,
     ):
         outcomes, stop = cut_short(gate, Stop, 1, 2, 3)
     assert (sources(outcomes), stop.reason) == (["run"], Reason.ERROR)
@@ -264,7 +264,7 @@ def test_dask_answers_no_run_from_an_earlier_solve(dask):
     simulation = one_box(lambda x: int.from_bytes(os.urandom(6), "big"))
     answers = set()
     for _ in range(3):
-        with Gate(simulation, max_evals=9, executor=dask) as gate:
+        with opened(simulation, max_evals=9, executor=dask) as gate:
             answers.add(evaluate(gate, 1)[0].y[0])
     assert len(answers) == 3
 
@@ -282,14 +282,14 @@ def test_dask_counts_the_runs_that_it_cancels_while_they_go_on(dask, tmp_path):
         wait_until(lambda: len(list(tmp_path.glob("run *"))) == 2)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
-    with Gate(one_box(simulate), max_evals=9, executor=dask) as gate:
+    with opened(one_box(simulate), max_evals=9, executor=dask) as gate:
         evaluate(gate, 0)
         threading.Thread(target=interrupt).start()
         try:
             cut_short(gate, KeyboardInterrupt, 1, 2, 3, 4, 5)
         finally:
             (tmp_path / "over").touch()
-    assert (gate.evaluations, gate.calls) == (3, {"f": 3})
+    assert (gate.budget.evaluations, gate.scheduler.calls) == (3, {"f": 3})
 
 
 def test_dask_survives_a_killed_worker(dask, tmp_path):
@@ -299,10 +299,10 @@ def test_dask_survives_a_killed_worker(dask, tmp_path):
             psutil.Process().kill()
         return x
 
-    with Gate(one_box(simulate), max_evals=6, executor=dask) as gate:
+    with opened(one_box(simulate), max_evals=6, executor=dask) as gate:
         assert [o.y[0] for o in evaluate(gate, *range(6))] == list(range(6))
     assert (tmp_path / "killed").exists()
-    assert (gate.evaluations, gate.failed) == (6, 0)
+    assert (gate.budget.evaluations, gate.budget.failed) == (6, 0)
 
 
 def test_workers_start_inside_a_pool(tmp_path):
@@ -310,14 +310,16 @@ def test_workers_start_inside_a_pool(tmp_path):
     script.write_text("""
 import multiprocessing
 import numpy as np
-from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.evaluation.gate import Batch, Gate
+from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation
 
 def square():
     call = Call(Box("f", lambda a: a * a, 1), 1, slice(0, 1), 0)
-    with Gate(Simulation([call], lambda x, y: [(3.0,)]), max_evals=1, eval_timeout=60) as gate:
-        (outcome,) = gate.evaluate([np.zeros(1)])
-    return outcome.y[0], multiprocessing.current_process().daemon
+    store = Store(Simulation([call], lambda x, y: [(3.0,)]))
+    with Gate(store, max_evals=1, eval_timeout=60) as gate:
+        gate.evaluate(batch := Batch([np.zeros(1)], [None]))
+    return batch.outcomes[0].y[0], multiprocessing.current_process().daemon
 
 if __name__ == "__main__":
     with multiprocessing.Pool(1) as pool:

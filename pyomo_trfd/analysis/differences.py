@@ -12,8 +12,9 @@ from scipy import linalg
 
 from pyomo_trfd import matrices
 from pyomo_trfd.analysis.surroundings import Surroundings
-from pyomo_trfd.method.evaluations import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.surrogate.regression import Constant
 
 _LONGEST = 0.5  # so that no variable changes its sign
@@ -47,11 +48,11 @@ def measure(
         return Slopes(slopes, noise, np.zeros((0, len(frame.basis))), 0)
     plan = _Plan(known, frame, weights / level)
     routes = [(move, ends) for move in plan.moves(limits) if (ends := _ends(frame, move))]
-    first = yield from _runs(known, [ends[0] for _, ends in routes])
+    first = yield from known.points_at([ends[0] for _, ends in routes])
     others = [
         plan.second(move, run, ends[1]) for (move, ends), run in zip(routes, first, strict=True)
     ]
-    second = yield from _runs(known, others)
+    second = yield from known.points_at(others)
     found = [
         plan.difference(move, list(filter(None, runs)))
         for (move, _), *runs in zip(routes, first, second, strict=True)
@@ -64,11 +65,6 @@ def measure(
     uncertainty = linalg.solve_triangular(R, frame.basis.T / frame.input_scales, trans="T")
     failed = [*first, *second].count(None)
     return Slopes(slopes + surprises.T @ Q @ uncertainty, noise, uncertainty, failed)
-
-
-def _runs(known: Surroundings, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
-    points = yield Ask(xs, inside=False)
-    return [None if point is None or known.rejects(point) else point for point in points]
 
 
 class _Plan:

@@ -15,8 +15,9 @@ from pyomo_trfd.analysis.misfit import Misfit
 from pyomo_trfd.analysis.spread import Fit
 from pyomo_trfd.analysis.surroundings import Surroundings, surroundings
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.evaluations import Routine, Sample
+from pyomo_trfd.method.evaluations import Sample
 from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import Linear, linearize, through_inputs
 from pyomo_trfd.reading.solution import Prices, prices_of

@@ -17,7 +17,7 @@ from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.analysis.spread import Fit
 from pyomo_trfd.analysis.surroundings import Surroundings
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.evaluations import Ask, Routine
+from pyomo_trfd.method.requests import Routine
 
 _PROBES = 4  # random patterns of noise, for its size as the objective weighs it
 _RISE = 0.01  # of the objective along a move that measures curvature: far less than a χ² of 1,
@@ -95,8 +95,8 @@ def _curvature(known: Surroundings, adjoints: np.ndarray) -> Routine[np.ndarray]
     steps = (basis @ axes * lengths).T
     moves = [factor * step for step in steps for factor in (1, -1, 2)]
     moves += [sign * (a + b) for a, b in combinations(steps, 2) for sign in (1, -1)]
-    points = yield Ask([x for move in moves if (x := frame.toward(move)) is not None], inside=False)
-    points = [point for point in points if point and not known.rejects(point)]
+    xs = [x for move in moves if (x := frame.toward(move)) is not None]
+    points = [point for point in (yield from known.points_at(xs)) if point]
     along = axes.T @ basis.T / lengths[:, None]
     T = np.reshape([along @ frame.coordinates(point.inputs) for point in points], (-1, len(along)))
     i, j = np.triu_indices(len(along))

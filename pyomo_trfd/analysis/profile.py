@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_trfd.choices.nested import Nested
+from pyomo_trfd.choices.nested import Nested, data_for
 from pyomo_trfd.method import local
-from pyomo_trfd.method.evaluations import Ask, Insight, Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Ask, Insight, Routine
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.problem.assembly import branch_at, continuous, holding
@@ -114,23 +115,16 @@ class Profile:
             start = whole.omega.clip(np.where(np.arange(len(x)) == j, value, start))
             if (inside := stepper.project(start, self._scales.size(x))) is None:
                 return Ending(Reason.INFEASIBLE, "")
-            (own,) = yield from search.sample(Ask([inside]))
+            (own,) = yield Ask([inside])
             if own.point and own.point.eligible:
                 break
         else:
             return None
-        excluded = self._insight.excluded if self._insight else {}
-        data = [
-            sample
-            for sample in search.evaluations.samples[:-1]
-            if (sample.x == x)[problem.integer].all()
-            and not np.all(excluded.get(sample.entry, False))
-        ]
-        nested = Nested(search, continuous(problem, held), local.run, [own, *data], self._scales)
-        while not isinstance(request := (yield from nested.step()), Ending):
-            if isinstance(request, Ask):
-                nested.receive((yield from search.sample(request)))
-        return request
+        data = data_for(search, own.point, self._insight, problem.integer)
+        nested = Nested(search, continuous(problem, held), local.run, data, self._scales)
+        while not isinstance(heard := (yield from nested.until_progress()), Ending):
+            pass
+        return heard
 
 
 def _interpolated(roots: dict[float, float], inner: float, outer: float) -> float:

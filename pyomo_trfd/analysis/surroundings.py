@@ -1,17 +1,17 @@
 """What the solve's own runs say of the outputs around its solution."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.evaluations import Evaluations, Insight, Point, Routine, Sample, T
-from pyomo_trfd.method.faults.misfits import examine
+from pyomo_trfd.method.evaluations import Evaluations, Point, Sample
+from pyomo_trfd.method.faults import misfits
 from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.priors import jacobians
+from pyomo_trfd.method.requests import Ask, Consult, Insight, Routine, relay
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import model_around
@@ -31,9 +31,14 @@ class Surroundings(NamedTuple):
     fit: Regression | Constant | Sum  # in the frame's coordinates
     sizes: np.ndarray  # of the outputs, or of their changes over a scale
     noise: np.ndarray  # suspected noise counts too: it costs little to allow for too much
-    rejects: Callable[[Point], bool]  # whether a run is a misfit
+    model: Model
     slopes: Matrix  # dy/dx
     given: np.ndarray  # the inputs whose slopes come from Jacobians that runs have borne out
+
+    def points_at(self, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
+        """Make the runs. None stands for one that fails, or is far off the model."""
+        samples = yield from misfits.screened(self.model, Ask(xs, inside=False))
+        return [None if self.model.outliers.lost(s.entry).any() else s.point for s in samples]
 
 
 def surroundings(
@@ -42,12 +47,18 @@ def surroundings(
     """It takes runs only to test Jacobians that the solve has not tested here."""
     search = _holding_integers(outer, point, evaluations)
     insight = insight or Insight(Scales.at_start(search.problem, search.evaluations.first.x))
+
+    def serve(request: Ask | Consult) -> Routine[list]:
+        reply = yield request
+        search.evaluations.samples += reply if isinstance(request, Ask) else []
+        return reply
+
     yield from search.differentiate([point])
     model = model_around(search, point, insight)
     if search.priors.has_jacobians and not jacobians.has_passed(model, _SLIGHT):
         across = model_around(search, point, insight, across=True)
-        check = partial(jacobians.verify, across, _SLIGHT * model.surrogate.terms)
-        while not (yield from _mirrored(check(), search.evaluations, outer.evaluations)):
+        harmless = _SLIGHT * model.surrogate.terms
+        while not (yield from relay(jacobians.verify(across, harmless), serve)):
             model = model_around(search, point, insight)
     frame, sizes = Frame(search, point, model.frame.scales), np.abs(point.y) + model.steepness(1)
     noise = np.maximum.reduce([model.noise, model.suspected, _CLEANEST * sizes])
@@ -58,25 +69,9 @@ def surroundings(
         given = ~derivatives.unknown_inputs
         fit.slopes = np.nan_to_num(derivatives.slopes(frame.scales)) * frame.input_scales
     fit = model.surrogate.fit if isinstance(model.surrogate, Joint) else fit
-
-    def rejects(there: Point) -> bool:
-        return bool(examine(model, Sample(there.x, there.entry, there)).any())
-
     return Surroundings(
-        search, insight.scales, frame, fit, sizes, noise, rejects, model.slopes, given
+        search, insight.scales, frame, fit, sizes, noise, model, model.slopes, given
     )
-
-
-def _mirrored(routine: Routine[T], own: Evaluations, outer: Evaluations) -> Routine[T]:
-    """Follow it, and copy the runs that it asks for from where the driver puts them."""
-    reply = None
-    while True:
-        try:
-            request, first = routine.send(reply), len(outer.samples)
-        except StopIteration as finished:
-            return finished.value
-        reply = yield request
-        own.samples += outer.samples[first:]
 
 
 def _holding_integers(search: Search, point: Point, samples: list[Sample]) -> Search:

@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_trfd.choices.incumbent import Incumbent
 from pyomo_trfd.choices.rating import Rater, Rating
-from pyomo_trfd.method.evaluations import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Routine, evaluated
 
 _PROPOSALS = 6  # in a row that the rating finds no better, after which the MILP rests
 _MOST_PROPOSALS = 200
@@ -66,7 +67,7 @@ def pursue(incumbent: Incumbent, candidate: Rating) -> Routine[Point | None]:
     """
     bar, best = incumbent.bar, None
     for _ in range(_CORRECTIONS):
-        (trial,) = yield Ask([candidate.x])
+        trial = yield from evaluated(candidate.x)
         if not (trial and trial.eligible):
             break
         best = min(best or trial, trial, key=incumbent.merit)

@@ -9,7 +9,8 @@ from pyomo_trfd.choices.branch import solve_branch
 from pyomo_trfd.choices.incumbent import Incumbent
 from pyomo_trfd.choices.survey import survey
 from pyomo_trfd.method import local
-from pyomo_trfd.method.evaluations import Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.state import ONLY_SENTINELS
 from pyomo_trfd.problem.triple import Problem

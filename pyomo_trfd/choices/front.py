@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_trfd.choices.descent import descend
-from pyomo_trfd.choices.nested import Nested
+from pyomo_trfd.choices.nested import Nested, data_for
 from pyomo_trfd.choices.starts import Multistart
 from pyomo_trfd.method import local
-from pyomo_trfd.method.evaluations import Ask, Insight, Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Insight, Kind, Routine, evaluated
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.state import first_radius
+from pyomo_trfd.method.start import first_radius
 from pyomo_trfd.stopping import Reason
 
 _END_SHARE = 0.25  # of the budget, before the search for an end pauses
@@ -79,7 +80,7 @@ class Tracer:
 
     def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
         self._search = search
-        (first,) = yield Ask([start])
+        first = yield from evaluated(start)
         local.refuse_if_undefined(search.problem, first or search.evaluations.first)
         first, ends = first or search.evaluations.first, []
         for pieces in np.eye(2, 3)[:, None]:
@@ -204,7 +205,7 @@ class Tracer:
         sizes = scales.at(guess)
         if (inside := search.stepper.project(search.problem.omega.clip(guess), sizes)) is None:
             return self._begun(self._scaled(pieces))
-        (there,) = yield Ask([inside])
+        there = yield from evaluated(inside)
         reach = np.abs((xs[near[0]] - inside) / sizes)[search.problem.differenced].max(initial=0)
         best, pieces = self._best(self._scaled(pieces)), self._scaled(pieces)
         # A guess misses curved constraints a little, and is the better start all the same.
@@ -245,17 +246,12 @@ class Tracer:
         """From the best run for its objective, unless given a start. The others are its data."""
         search, insight = self._search, self._insight
         start = start or self._best(pieces)
-        excluded = insight.excluded if insight else {}
-        samples = [
-            s for s in search.evaluations.samples if not np.all(excluded.get(s.entry, False))
-        ]
-        own = next(sample for sample in search.evaluations.samples if sample.point is start)
         aimed = self._aimed(search, pieces, limit)
         nested = Nested(
             replace(search, stepper=aimed.stepper, options=replace(search.options, **options)),
             aimed.problem,
             _from_many if many and search.options.starts > 1 else descend,
-            [own, *(sample for sample in samples if sample is not own)],
+            data_for(search, start, insight),
             insight.scales if insight else None,
         )
         nested.search.evaluations.recalled = search.evaluations.recalled
@@ -266,16 +262,15 @@ class Tracer:
         """Until it ends, or an iteration ends after its share of the runs."""
         search, nested, spent = self._search, task.nested, self._search.evaluations.spent
         while not task.ending and share:
-            request = yield from nested.step()
-            if isinstance(request, Ask):
-                nested.receive((yield from search.sample(request)))
-            elif isinstance(request, Ending):
-                task.ending = request
-            elif request.kind != "start" or len(self._tasks) == 1:
-                self._insight, task.latest = request.insight or self._insight, request.point
+            heard = yield from nested.until_progress()
+            assert heard
+            if isinstance(heard, Ending):
+                task.ending = heard
+            elif heard.kind is not Kind.START or len(self._tasks) == 1:
+                self._insight, task.latest = heard.insight or self._insight, heard.point
                 search.penalty.adopt(nested.search.penalty)
-                yield request
-                settled = nested.is_feasible(request.point)
+                yield heard
+                settled = nested.is_feasible(heard.point)
                 if search.evaluations.spent - spent >= share * (1 if settled else _GRACE):
                     return
 

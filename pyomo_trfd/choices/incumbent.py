@@ -7,11 +7,13 @@ import numpy as np
 
 from pyomo_trfd.choices.rating import Rater
 from pyomo_trfd.choices.survey import thinned
-from pyomo_trfd.method.evaluations import Insight, Point, Progress
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.penalty import Penalty
+from pyomo_trfd.method.requests import Insight, Kind, Progress
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.state import FIRST_RADIUS, model_around
+from pyomo_trfd.method.start import FIRST_RADIUS
+from pyomo_trfd.method.state import model_around
 from pyomo_trfd.problem.assembly import branch_at
 
 _HEAVY = 10.0  # times a row's natural weight, so that no branch looks good by missing it
@@ -102,9 +104,9 @@ class Incumbent:
         """The log follows the best point, and not each branch that is tried."""
         point, feasible = progress.point, (penalty or self.search.penalty).feasible
         if self.answer and not (point.f < self.answer.f and feasible(point)):
-            progress = progress._replace(kind="B", point=self.answer)
+            progress = progress._replace(kind=Kind.BRANCH, point=self.answer)
         return progress._replace(insight=self.insight, predicted=np.inf)
 
     def trial(self) -> Progress:
         """The row of the log for a run on another branch."""
-        return self.shown(Progress("B", self.centre, np.nan, self.radius, np.nan))
+        return self.shown(Progress(Kind.BRANCH, self.centre, radius=self.radius))

@@ -5,21 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import (
-    Ask,
-    Consult,
-    Evaluations,
-    Insight,
-    Point,
-    Progress,
-    Routine,
-    Sample,
-)
+from pyomo_trfd.method.evaluations import Evaluations, Point, Sample
 from pyomo_trfd.method.penalty import Penalty
+from pyomo_trfd.method.requests import Ask, Consult, Insight, Progress, Routine, relay
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason, Stop
+
+
+def data_for(
+    search: Search, start: Point, insight: Insight | None, shared: np.ndarray | None = None
+) -> list[Sample]:
+    """The start's sample, and the sound ones that have its values in the `shared` variables."""
+    excluded, samples = insight.excluded if insight else {}, search.evaluations.samples
+    own = next(sample for sample in samples if sample.point is start)
+    others = (s for s in samples if s is not own and not np.all(excluded.get(s.entry, False)))
+    return [own, *(s for s in others if shared is None or (s.x == start.x)[shared].all())]
+
+
+class _Abandoned(Exception):
+    pass
 
 
 class Nested:
@@ -51,43 +57,49 @@ class Nested:
             scales=scales,
         )
         self._outers: dict[Point, Point] = {}
-        self._trusted = False  # whether the points asked for are in its Ω by construction
-        self.receive(samples)
-        self._reply: list[Point | None] | None = None
+        self._received(samples[:1], trusted=True)
+        self._received(samples[1:], trusted=False)
         self._routine = method(self.search, self.search.evaluations.first)
 
-    def step(self) -> Routine[Ask | Progress | Ending]:
-        """It consults the priors on the way. After an `Ask`, it must `receive` the samples."""
-        reply, self._reply = self._reply, None
+    def until_progress(
+        self, unless: Callable[[], bool] = lambda: False
+    ) -> Routine[Progress | Ending | None]:
+        """Up to the end of an iteration or of the search. None if `unless` holds after a batch."""
+
+        def serve(request: Ask | Consult) -> Routine[list]:
+            xs = [self._widened(x, self._start) for x in request.xs]
+            reply = (yield request._replace(xs=xs)) if xs else []
+            if isinstance(request, Consult) or not xs:
+                return reply
+            samples = self._received(reply, request.inside)
+            if unless():
+                raise _Abandoned
+            return samples
+
         try:
-            request = self._routine.send(reply)
-            while isinstance(request, Consult) or (isinstance(request, Ask) and not request.xs):
-                xs = [self._widened(x, self._start) for x in request.xs]
-                request = self._routine.send((yield request._replace(xs=xs)) if xs else [])
-        except StopIteration as finished:
-            return self._ending(finished.value)
+            heard = yield from relay(self._routine, serve)
+        except _Abandoned:
+            return None
         except Stop as stop:
             if stop.reason is Reason.TIME:
                 raise
-            return self._ending(Ending(stop.reason, stop.message))
-        if isinstance(request, Ask):
-            self._trusted = request.inside
-            return request._replace(xs=[self._widened(x, self._start) for x in request.xs])
-        insight = self._whole(request.insight)
-        return request._replace(point=self._outers[request.point], insight=insight)
+            heard = Ending(stop.reason, stop.message)
+        if isinstance(heard, Ending):
+            return self._ending(heard)
+        return heard._replace(point=self._outers[heard.point], insight=self._whole(heard.insight))
 
-    def receive(self, samples: Sequence[Sample]) -> None:
+    def _received(self, samples: Sequence[Sample], trusted: bool) -> list[Sample]:
+        """In its own terms. If `trusted`, they are in its Ω by construction."""
         problem, evaluations, held = self.search.problem, self.search.evaluations, self._held
-        self._reply = []
+        received = []
         for x, entry, point in samples:
             own = bool(point and point.eligible and (x[held] == self._start[held]).all())
-            inside = own and (
-                self._trusted or not evaluations.samples or problem.omega.holds(x[~held])
-            )
-            self._reply.append(mine := evaluations.add(problem, x[~held], entry, inside).point)
-            if mine and point:
+            inside = own and (trusted or problem.omega.holds(x[~held]))
+            received.append(evaluations.add(problem, x[~held], entry, inside))
+            if point and (mine := received[-1].point):
                 self._outers[mine] = point
         evaluations.spent = self._outer.evaluations.spent
+        return received
 
     def best(self) -> Point | None:
         """The best feasible run."""

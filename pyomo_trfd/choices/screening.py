@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_trfd.choices.spread import Sampler
 from pyomo_trfd.method import local
-from pyomo_trfd.method.evaluations import Ask, Progress, Routine, Sample
+from pyomo_trfd.method.evaluations import Sample
+from pyomo_trfd.method.requests import Ask, Kind, Progress, Routine
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -17,11 +18,11 @@ _AFFORDABLE = 0.25  # of the budget
 def screened(search: Search, spread: Sampler, start: np.ndarray) -> Routine[list[Sample]]:
     """The user's start, and then the others in the order of their promise."""
     count, evaluations = search.options.starts - 1, search.evaluations
-    own = yield from search.sample(Ask([start]))
+    own = yield Ask([start])
     if (first := own[0].point) and first.eligible:
-        yield Progress("start", first, math.nan, math.nan, math.nan)
+        yield Progress(Kind.START, first)
     xs = spread.starts(min(_SCREENED * count, math.ceil(_AFFORDABLE * search.budget)))
-    others = yield from search.sample(Ask(xs))
+    others = yield Ask(xs)
     if evaluations.resumed and (best := search.best()):  # the journal has got further
         own = [sample for sample in evaluations.samples if sample.point is best]
         others = [sample for sample in others if sample.point is not best]

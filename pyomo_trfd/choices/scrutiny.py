@@ -12,8 +12,9 @@ from pyomo_trfd.choices.branch import solve_branch
 from pyomo_trfd.choices.candidates import pursue
 from pyomo_trfd.choices.incumbent import Incumbent
 from pyomo_trfd.choices.rating import Rater, Rating
-from pyomo_trfd.method.evaluations import Ask, Point, Routine
-from pyomo_trfd.method.state import FIRST_RADIUS
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Routine, evaluated
+from pyomo_trfd.method.start import FIRST_RADIUS
 from pyomo_trfd.problem.assembly import branch_at, holding
 
 _WIDE = 1.0  # the radius in which a step or swap is rated
@@ -50,7 +51,7 @@ def _onto(incumbent: Incumbent, turn: Turn, radius: float) -> Routine[Point | No
         rater = incumbent.rater(radius, around=centre, sharp=True)
         if not (candidate := rater.rate(centre.x, turn.switches)) or candidate.merit >= bar:
             break
-        (trial,) = yield Ask([candidate.x])
+        trial = yield from evaluated(candidate.x)
         yield incumbent.trial()
         if trial and trial.eligible and incumbent.merit(trial) < bar:
             return trial
@@ -108,7 +109,7 @@ def _foothold(incumbent: Incumbent, x: np.ndarray) -> Routine[Point | None]:
     signs = np.array([-np.ones(len(x)), np.ones(len(x)), search.random().choice([-1, 1], len(x))])
     for share, sign in product(_AWAY if sizes.any() else (), signs):
         if (there := stepper.project(x + share * sign * sizes, scales.size(x))) is not None:
-            (trial,) = yield Ask([there])
+            trial = yield from evaluated(there)
             if trial and trial.eligible:
                 return trial
     moved = np.flatnonzero(problem.integer & (x != incumbent.centre.x))

@@ -1,6 +1,7 @@
 """Searches from many starts, side by side. Those that can find nothing new are dropped."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from pyomo_trfd.choices.nested import Nested
 from pyomo_trfd.choices.screening import screened
 from pyomo_trfd.choices.spread import Sampler
 from pyomo_trfd.method import local
-from pyomo_trfd.method.evaluations import Ask, Point, Progress, Routine, Sample
+from pyomo_trfd.method.evaluations import Point, Sample
+from pyomo_trfd.method.requests import Ask, Kind, Progress, Routine, evaluated, relay
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.stopping import Reason
 
@@ -21,6 +23,8 @@ _SAME = 1e-2  # of the box: minima that are nearer are one
 _FINISHED = 3  # the best so many minima are found in full, whatever their value
 _SETTLED = 0.03  # of its distance from the best: a search that promises no more will not get there
 _PATIENCE = 2  # such iterations in a row
+
+_Courses = dict[Routine[None], list[Sample] | None]  # searches, with the reply that each awaits
 
 
 @dataclass(eq=False)
@@ -59,26 +63,22 @@ class Multistart:
 
     def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
         if search.options.starts == 1:
-            (point,) = yield Ask([start])
+            point = yield from evaluated(start)
+            assert point  # the gate raises otherwise
             local.refuse_if_undefined(search.problem, point)
             return (yield from descend(search, point))
 
         self._search = search
         self._spread = Sampler(search.problem, search.stepper, start, search.options.seed)
         waiting = yield from screened(search, self._spread, start)
-        under_way: list[_Entrant] = []
+        under_way: _Courses = {}
         while waiting or under_way:
             waiting = [sample for sample in waiting if not sample.entry.sentinel]
             while waiting and len(under_way) < self._width():
-                under_way.append(self._launched(waiting.pop(0), start))
+                under_way[self._course(self._launched(waiting.pop(0), start))] = None
             heard = self._leader().latest
-            asks = {}
-            for entrant in under_way:
-                if ask := (yield from self._advanced(entrant)):
-                    asks[entrant] = ask
-            yield from self._served(asks)
+            under_way = yield from self._round(under_way)
             yield from self._reported(heard)
-            under_way = list(asks)
             if not (waiting or under_way):
                 waiting, self._dropping = self._overlooked(), False
         return self._ending()
@@ -104,25 +104,23 @@ class Multistart:
         self._entrants.append(_Entrant(nested, sample.point))
         return self._entrants[-1]
 
-    def _advanced(self, entrant: _Entrant) -> Routine[Ask | None]:
-        """Its next request for runs. None if it has ended, or is dropped."""
-        while not isinstance(request := (yield from entrant.nested.step()), Ask):
-            if isinstance(request, Ending):
-                entrant.ending = request
-                return None
-            entrant.latest = request
+    def _course(self, entrant: _Entrant) -> Routine[None]:
+        """Its search, until that ends or is dropped."""
+        while isinstance(heard := (yield from entrant.nested.until_progress()), Progress):
+            entrant.latest = heard
             spare = self._dropping and entrant is not self._leader()
             if spare and (self._follows(entrant) or self._is_beaten(entrant)):
-                return None
-        return request
+                return
+        entrant.ending = heard
 
-    def _served(self, asks: dict[_Entrant, Ask]) -> Routine[None]:
-        """One batch for them all."""
-        xs = [x for ask in asks.values() for x in ask.xs]
-        samples = yield from self._search.sample(Ask(xs, all(a.inside for a in asks.values())))
-        for entrant, ask in asks.items():
-            entrant.nested.receive(samples[: len(ask.xs)])
-            del samples[: len(ask.xs)]
+    def _round(self, courses: _Courses) -> Routine[_Courses]:
+        """One batch with the next request of each. Gives those that go on."""
+        asks: dict[Routine[None], Ask] = {}
+        for course, reply in courses.items():
+            if ask := (yield from relay(course, until=Ask, reply=reply)):
+                asks[course] = ask
+        samples = iter((yield Ask.joined(list(asks.values()))))
+        return {course: list(islice(samples, len(ask.xs))) for course, ask in asks.items()}
 
     def _leader(self) -> _Entrant:
         return min(self._entrants, key=_Entrant.rank)
@@ -132,8 +130,10 @@ class Multistart:
         leader = self._leader()
         self._search.penalty.adopt(leader.nested.search.penalty)
         if latest := leader.latest:
-            news = latest is not heard and latest.kind != "start"
-            yield latest._replace(kind=latest.kind if news else "M", point=leader.point)
+            news = latest is not heard and latest.kind is not Kind.START
+            yield latest._replace(
+                kind=latest.kind if news else Kind.OTHER_STARTS, point=leader.point
+            )
 
     def _follows(self, entrant: _Entrant) -> bool:
         """Whether another search is near here, and lower."""

@@ -5,8 +5,9 @@ from itertools import chain
 import numpy as np
 
 from pyomo_trfd.choices import neighbours
-from pyomo_trfd.method.evaluations import Ask, Insight, Point, Routine
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.requests import Ask, Insight, Routine
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.stencil import FIRST_STEP
 from pyomo_trfd.problem.assembly import branch_at, holding

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.evaluation.calls import Simulation
-from pyomo_trfd.evaluation.gate import Outcome
+from pyomo_trfd.evaluation.outcome import Outcome, Status
 
 _WINDOW = 64  # the latest evaluations, with which a new one is compared
 _NEIGHBOURS = 5  # the nearest of them, which tell the outputs' size there
@@ -25,8 +25,9 @@ class Entry:
 
     outcome: Outcome
     arguments: np.ndarray  # those that vary, end to end; NaN for a call that was not made
-    y: np.ndarray  # NaN for a call that was not made, that failed, or that gave a sentinel
-    sentinel: bool = False
+    y: np.ndarray  # NaN for a call whose status is not OK
+    status: np.ndarray  # of each call
+    sentinel: bool = False  # whether that is the status of any
     jacobian: np.ndarray | None = None  # in the order of `Simulation.entries`, once asked for
 
     @property
@@ -50,9 +51,10 @@ class Archive:
         self._first: np.ndarray | None = None
         self._count = 0
 
-    def add(self, outcome: Outcome, arguments: np.ndarray, y: np.ndarray) -> Entry:
+    def add(self, outcome: Outcome, arguments: np.ndarray) -> Entry:
         """Screen an evaluation. It may also show that earlier ones gave a sentinel."""
-        entry, row = Entry(outcome, arguments, y), self._count % _WINDOW
+        y, row = outcome.y, self._count % _WINDOW
+        entry = Entry(outcome, arguments, y, outcome.status)
         self._entries[row : row + 1] = [entry]
         self._arguments[row], self._y[row], self._round[row] = arguments, y, _is_round(y)
         equal = self._y == y
@@ -137,7 +139,8 @@ class Archive:
         y = self._y[row, outputs]
         if (value := float(y[np.abs(y).argmax()])) not in self._sentinels:
             self._sentinels = [*self._sentinels[-_WINDOW:], value]
-        entry.y, entry.sentinel = entry.y.copy(), True
+        entry.y, entry.status, entry.sentinel = entry.y.copy(), entry.status.copy(), True
+        entry.status[call] = Status.SENTINEL
         entry.y[outputs] = self._y[row, outputs] = np.nan
 
 

@@ -17,7 +17,7 @@ Arguments = tuple[float | str | tuple[float, ...], ...]
 
 
 class Role(Enum):
-    """What a box's function gives. The last two are aids, on which no answer rests."""
+    """What a box's function gives. The last two are guides, on which no answer rests."""
 
     EXPENSIVE = "expensive"
     CHEAP = "cheap"
@@ -84,6 +84,14 @@ class Simulation:
     @cached_property
     def outputs(self) -> int:
         return self.length or sum(call.box.outputs for call in self.calls)
+
+    @cached_property
+    def stages(self) -> list[list[int]]:
+        """The indices of the calls, grouped by stage, earliest first."""
+        stages: dict[int, list[int]] = {}
+        for index, call in enumerate(self.calls):
+            stages.setdefault(call.stage, []).append(index)
+        return [stages[stage] for stage in sorted(stages)]
 
     @cached_property
     def is_elsewhere(self) -> bool:

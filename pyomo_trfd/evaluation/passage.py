@@ -1,48 +1,55 @@
 """One point on its way through the stages of a simulation."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from math import isfinite
 
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Arguments, Call, Simulation
+from pyomo_trfd.evaluation.outcome import Outcome, Status
 from pyomo_trfd.evaluation.runs import Result, Task
-
-
-def stages_of(simulation: Simulation) -> list[list[int]]:
-    """The indices of the calls, grouped by stage, earliest first."""
-    stages: dict[int, list[int]] = {}
-    for index, call in enumerate(simulation.calls):
-        stages.setdefault(call.stage, []).append(index)
-    return [stages[stage] for stage in sorted(stages)]
 
 
 class Passage:
     """Takes up results in the order of the calls, up to the first failure unless `persistent`.
 
     The order in which they arrived therefore leaves no trace: serial, parallel and resumed
-    solves use the same runs and meet the same failure.
+    solves use the same runs and meet the same failure. `calls` marks the only ones to make.
     """
 
     def __init__(
-        self, simulation: Simulation, stages: Sequence[list[int]], x: np.ndarray, persistent: bool
+        self,
+        simulation: Simulation,
+        x: np.ndarray,
+        persistent: bool = False,
+        calls: np.ndarray | None = None,
     ) -> None:
         self.x, self.persistent = x, persistent
         self.y = np.full(simulation.outputs, np.nan)
+        self.status = np.full(len(simulation.calls), Status.NOT_RUN)
         self.used: list[Task] = []
         self.failure: tuple[Task, Result] | None = None
         self.finished = False
         self.runs_begun = 0
         self._simulation = simulation
-        self._stages = stages  # those not yet entered
-        self._ahead: list[tuple[Task, slice]] = []  # the rest of this stage, last call first
+        self._stages = simulation.stages  # those not yet entered
+        if calls is not None:
+            self._stages = [[k for k in stage if calls[k]] for stage in self._stages]
+        self._ahead: list[tuple[Task, int]] = []  # the rest of this stage, last call first
 
     @classmethod
     def of_one(cls, task: Task) -> "Passage":
         box, arguments = task
         call = Call(box, len(arguments), slice(None), 0)
         simulation = Simulation([call], lambda x, y: [arguments], length=box.size(arguments))
-        return cls(simulation, [[0]], np.zeros(0), persistent=False)
+        return cls(simulation, np.zeros(0))
+
+    def outcome(self, source: str = "run", seconds: float = 0.0) -> Outcome:
+        if self.failure is None:
+            return Outcome(self.y, self.status, source, seconds)
+        (box, _), result = self.failure
+        failure = f"{box.name}: {result.failure}"
+        return Outcome(self.y, self.status, source, seconds, failure, result.error)
 
     def tasks(self) -> list[Task]:
         """Those of all calls, whose arguments may yet hold NaN."""
@@ -55,18 +62,20 @@ class Passage:
             if not self._ahead:
                 self._enter_next_stage()
                 continue
-            task, place = self._ahead[-1]
+            task, index = self._ahead[-1]
             result = results.get(task)
             if result is None:
                 return
             self.used.append(task)
             if result.outputs is None:
-                self._fail(task, result)
+                self._fail(index, task, result)
             else:
-                self.y[place] = result.outputs
+                self.y[self._simulation.calls[index].outputs] = result.outputs
+                self.status[index] = Status.OK
             self._ahead.pop()
 
-    def _fail(self, task: Task, result: Result) -> None:
+    def _fail(self, index: int, task: Task, result: Result) -> None:
+        self.status[index] = Status.FAILED
         self.failure, self.finished = self.failure or (task, result), not self.persistent
 
     def needs(self) -> Iterator[Task]:
@@ -84,9 +93,9 @@ class Passage:
             task = (call.box, arguments[index])
             if not _finite(arguments[index]):
                 error = ValueError("an argument is not finite, so it was not run")
-                self._fail(task, Result.of_error(error))
+                self._fail(index, task, Result.of_error(error))
             else:
-                ahead.append((task, call.outputs))
+                ahead.append((task, index))
         # Last, so that Ctrl-C above cannot make the point skip a stage.
         self._ahead, self._stages = ahead, self._stages[1:]
 

@@ -14,6 +14,8 @@ from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation import records
 from pyomo_trfd.evaluation.calls import Box, run
 from pyomo_trfd.evaluation.floating import errors_ignored
+from pyomo_trfd.evaluation.gate import Batch
+from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.method.local import feasible_start
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.modeling.blackbox import BlackBox
@@ -59,9 +61,13 @@ def _run_early(model: Any, scout: "_Scout", options: Options) -> tuple[Function,
         node.data.set_value(number, skip_validation=True)
     errors: dict[bytes, BlackBoxError] = {}
     for x in _starts(reading.problem, start, options):
+        store = Store(reading.problem.simulation, options.journal, options.retry_failed)
         try:
-            with gate_of(reading.problem, replace(options, starts=1)) as gate:
-                list(gate.evaluate([x]))
+            with (
+                gate_of(reading.problem, replace(options, starts=1), store) as gate,
+                store.opened(),
+            ):
+                gate.evaluate(Batch([x], [None]))
         except BlackBoxError as error:
             if isinstance(found := error.__cause__, _FirstRun):
                 causes = {key: repr(e.__cause__ or e) for key, e in errors.items()}

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Kind, Routine, evaluated
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.subproblem.data import Region, Step
@@ -37,12 +38,12 @@ class Algorithm1:
         self._tried: Step | None = None
         self.eta = self._widest.decrease / self._largest if self._widest.solved else math.nan
 
-    def iterate(self, point: Point, negligible: float = 0.0) -> Routine[tuple[str, Point]]:
-        """The kind of iteration, and the next iterate. All but `U2` call for a new Jacobian."""
+    def iterate(self, point: Point, negligible: float = 0.0) -> Routine[tuple[Kind, Point]]:
+        """The kind of iteration, and the next iterate. All but `SHRUNK` call for a new Jacobian."""
         # Step 2.
         if self.eta < self._epsilon / 2:
             self.tau, self.predicted = self.tau / 2, 0.0
-            return "U1", point
+            return Kind.REFIT, point
 
         # Step 3.
         region, widest, merit = self._region(self.radius), self._widest, self._search.penalty.merit
@@ -52,17 +53,17 @@ class Algorithm1:
 
         # Step 4.
         if step.decrease > negligible and step is not self._tried:
-            (trial,), self._tried = (yield Ask([step.x])), step
+            trial, self._tried = (yield from evaluated(step.x)), step
             if trial and merit(point) - merit(trial) >= self._alpha * step.decrease:
                 self.radius = min(2 * self.radius, self._largest)
-                return "S", trial
+                return Kind.SUCCESS, trial
 
         # Step 5.
         self.radius /= 2
         if self.tau * self._root_n <= self.radius:
-            return "U2", point
+            return Kind.SHRUNK, point
         self.tau /= 2
-        return "U3", point
+        return Kind.SHARPENED, point
 
     def _solve(self, radius: float) -> Step:
         search = self._search

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from pyomo_trfd.method import algorithm1
-from pyomo_trfd.method.evaluations import Ask, Point, Progress, Routine
+from pyomo_trfd.method import algorithm1, loop
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.faults.noise import EPS
 from pyomo_trfd.method.jacobian import differentiate
-from pyomo_trfd.method.optimality import check, endings
+from pyomo_trfd.method.optimality import endings
+from pyomo_trfd.method.requests import Ask, Kind, Progress, Routine
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.surrogate.regression import Regression
@@ -16,6 +17,7 @@ from pyomo_trfd.options import Options
 from pyomo_trfd.problem import terms
 from pyomo_trfd.problem.slopes import linearize, through_inputs
 from pyomo_trfd.problem.triple import Problem
+from pyomo_trfd.stopping import Reason
 from pyomo_trfd.subproblem.data import Region, Step
 
 _STATIONARY = 1e-13  # the η at which the paper stops
@@ -41,13 +43,13 @@ def run(search: Search, start: Point) -> Routine[Ending]:
             return ending
         futile, first = not first and iterate is point, False
         point = search.best(search.penalty.merit) or iterate
-        finding = yield from check.check(search, point)
-        if isinstance(finding, Ending):
+        finding = yield from loop.check(search, point)
+        if finding and finding.reason is not Reason.STALLED:
             return finding
         noise = yield from _noise(search, point, scales)
-        if finding is None or noise or futile:
+        if not (finding and finding.point) or noise or futile:
             return endings.stalled(search, noise)
-        point = finding
+        point = finding.point
 
 
 def _algorithm_1(
@@ -68,13 +70,13 @@ def _algorithm_1(
     radius = options.initial_radius or min(1.0, options.max_radius)
     settings = options.acceptance_ratio or algorithm1.ALPHA, options.epsilon or algorithm1.EPSILON
     paper = algorithm1.Algorithm1(search, tau, radius, *settings)
-    p, kind = norm(problem, options), "S"
+    p, kind = norm(problem, options), Kind.SUCCESS
     if first:
-        yield Progress("start", point, paper.eta, paper.radius, paper.tau)
+        yield Progress(Kind.START, point, paper.eta, paper.radius, paper.tau)
 
     while paper.radius > options.min_radius:
         # Step 1.
-        if kind != "U2":
+        if kind is not Kind.SHRUNK:
             input_slopes = yield from differentiate(search, point, paper.tau * lengths)
             if endings.hopeless(search) or point.entry.sentinel:
                 break
@@ -105,7 +107,8 @@ def _noise(search: Search, point: Point, scales: Scales) -> Routine[float]:
     line = np.zeros_like(x)
     line[j] = np.random.default_rng(0).uniform(0.5, 1, len(j)) * scales.size(x)[j]
     line = omega.inward(x, _LINE[-1] * line) / _LINE[-1]
-    found = yield Ask([omega.clip(x + t * line) for t in _LINE], inside=False)
+    samples = yield Ask([omega.clip(x + t * line) for t in _LINE], inside=False)
+    found = [sample.believed for sample in samples]
     if not all(found):
         return 0.0
     Y, sizes = np.array([there.y - point.y for there in found]), np.abs(point.y)

@@ -1,17 +1,14 @@
-"""Evaluated points, the record of them all, and how a method asks for more."""
+"""Evaluated points, and a search's record of them."""
 
-import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_trfd.evaluation.archive import Entry
-from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.faults.noise import NoiseEstimate
-from pyomo_trfd.method.scales import Scales
+from pyomo_trfd.evaluation.archive import Archive, Entry
+from pyomo_trfd.evaluation.outcome import Outcome
 from pyomo_trfd.problem.triple import Problem
 
 
@@ -51,9 +48,21 @@ class Point:
 
 
 class Sample(NamedTuple):
+    """One evaluation. Its entry has the status of each call."""
+
     x: np.ndarray
     entry: Entry
     point: Point | None  # None unless every call gave outputs
+
+    @property
+    def believed(self) -> Point | None:
+        """Its point, unless a later run has shown that to be a sentinel."""
+        return None if self.entry.sentinel else self.point
+
+
+def entered(problem: Problem, archive: Archive, x: np.ndarray, outcome: Outcome) -> Entry:
+    """Every evaluation passes the archive's screen here, before anything can rank it."""
+    return archive.add(outcome, problem.arguments.at(np.concatenate([x, outcome.y])).values)
 
 
 class Evaluations:
@@ -66,7 +75,7 @@ class Evaluations:
         self.recalled = False  # whether it holds any recorded runs that it did not ask for
 
     def add(self, problem: Problem, x: np.ndarray, entry: Entry, inside: bool) -> Sample:
-        whole = entry.outcome.y is not None and not entry.sentinel
+        whole = entry.outcome.complete and not entry.sentinel
         self.samples.append(
             Sample(x, entry, Point.at(problem, x, entry, inside) if whole else None)
         )
@@ -86,44 +95,3 @@ class Evaluations:
     @property
     def failures(self) -> list[Sample]:
         return [s for s in self.samples if s.entry.failure and s.entry.outcome.source != "cache"]
-
-
-class Ask(NamedTuple):
-    """A batch of points within the bounds. The reply has a Point for each, or None if it failed."""
-
-    xs: Sequence[np.ndarray]
-    inside: bool = True  # of Ω, by construction; otherwise the driver checks
-
-
-class Consult(NamedTuple):
-    """The reply has the cheap models' Entry for each point, or its Jacobians."""
-
-    xs: Sequence[np.ndarray]
-    role: Role
-
-
-class Insight(NamedTuple):
-    """What a method has learnt besides the runs, with which others can fit a model to them."""
-
-    scales: Scales
-    excluded: Mapping[Entry, Any] = {}  # the blocks in which each would mislead a regression
-    noise_estimate: NoiseEstimate | None = None
-
-
-class Progress(NamedTuple):
-    """The end of an iteration."""
-
-    kind: str
-    point: Point
-    eta: float
-    radius: float
-    tau: float
-    noise: float = 0.0  # a smaller difference in f may be luck
-    insight: Insight | None = None
-    predicted: float = math.inf  # of the step, if the radius did not hold it back
-
-
-T = TypeVar("T")
-
-# A method, or a part of one. It leaves budget, time and Ctrl-C to the driver.
-Routine = Generator[Ask | Consult | Progress, Any, T]

@@ -5,7 +5,8 @@ from scipy import linalg
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.evaluations import Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.slopes import inputs_at

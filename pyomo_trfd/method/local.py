@@ -5,7 +5,8 @@ from types import ModuleType
 import numpy as np
 
 from pyomo_trfd.method import classic, loop
-from pyomo_trfd.method.evaluations import Point, Routine
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.problem.triple import Problem

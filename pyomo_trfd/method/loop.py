@@ -1,125 +1,139 @@
-"""The default method: TRFD with a surrogate in place of each Jacobian. See docs/methods.md."""
+"""The default method: TRFD with a surrogate in place of each Jacobian. See docs/methods.md.
+
+It minimises the *merit function*: the objective, plus a weighted violation of each constraint that
+holds a black box. Each iteration fits a model of that to the evaluations so far, and finds the
+model's best step in the trust region. One *action* then makes the iteration's runs, most often by
+trying that step, and the best new point becomes the iterate.
+
+All of these are generators. They yield the points that they want evaluated, and the driver, which
+keeps to the budget and the time limit, sends back the results.
+"""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
-from pyomo_trfd.method import equalities, step
-from pyomo_trfd.method.evaluations import Point, Progress, Routine
-from pyomo_trfd.method.faults import jumps
-from pyomo_trfd.method.optimality import check, endings, restart
-from pyomo_trfd.method.optimality.check import Outdated
-from pyomo_trfd.method.optimality.verdict import NotStationary
-from pyomo_trfd.method.priors import guidance
-from pyomo_trfd.method.priors.cheap import CheapSearch
-from pyomo_trfd.method.proposal import AT_THE_EDGE, propose, stationarity
+from pyomo_trfd.method import start
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.faults.actions import WallTest, locate_jump
+from pyomo_trfd.method.optimality import endings
+from pyomo_trfd.method.optimality.check import OptimalityCheck
+from pyomo_trfd.method.optimality.restart import Restart
+from pyomo_trfd.method.priors.actions import JacobianTest, measure_cheap_slopes
+from pyomo_trfd.method.requests import Kind, Progress, Routine
 from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.state import State, begin, first_radius
+from pyomo_trfd.method.state import State
 from pyomo_trfd.method.stencil import first_step
-from pyomo_trfd.method.step import Plan
+from pyomo_trfd.method.step import Action, Plan, fit_and_step, longer_step, trial_step
 from pyomo_trfd.method.subspace import Exploration
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
+from pyomo_trfd.stopping import Reason
 
-_CREEP = 0.02  # a radius, at which steps that it holds back make little way
-_CHALLENGES = 6  # failed steps through a wall, after which it is real
 _ROUNDING = 1e-4  # of a gain that matters: a move for less would only outdate the differences
-_RESTART = 1e-3  # the most radius that the safeguard's success gives back to the model
+_CHECK_RADIUS = 1e-3  # where another method has ended, no long step is expected
+_CHECK_ROUNDS = 4  # times n + 4: the iterations that the check of that point may take
+
+
+def iterate(
+    state: State, actions: Sequence[Action], rounding: float = 0.0
+) -> Routine[tuple[Plan, Ending | None]]:
+    """One iteration, whose runs are made by the first of the actions that applies."""
+    plan = yield from fit_and_step(state)
+    for action in actions:
+        outcome = yield from action(state, plan)
+        if isinstance(outcome, Ending):
+            return plan, outcome
+        if outcome:
+            least = rounding * plan.tolerance.wanted if outcome is Kind.REFIT else 0.0
+            state.accept_best(plan.model, least)
+            state.last = outcome
+            break
+    return plan, None
+
+
+def run(search: Search, point: Point) -> Routine[Ending]:
+    """From a point of Ω that has been evaluated."""
+    radius = start.first_radius(search)
+    yield Progress(Kind.START, point, radius=radius, tau=first_step(search))
+    exploration = Exploration(search)
+    state = yield from start.prepare(search, point, exploration.begin, run)
+    if isinstance(state, Ending):
+        return state
+
+    safeguard, walls, restart = Safeguard(search, state.iterate, radius), WallTest(), _restart()
+    conclusion = (
+        exploration.grow_subspace,  # some directions have had no difference yet
+        JacobianTest().after_poor_step,  # the user's derivatives may have misled the last step
+        measure_cheap_slopes,  # the cheap model may hide a slope
+        OptimalityCheck(restart).if_due,  # the step promises next to nothing
+    )
+    actions = (
+        *conclusion,
+        partial(_give_up, walls, safeguard),  # that check failed, and no step can help
+        locate_jump,  # an output seems to jump
+        walls.step_through,  # failed runs hold the step back, which may be chance
+        partial(restart.if_creeping, safeguard),  # a small radius has long held the steps back
+        safeguard.take_turn,  # progress is too slow, so the paper's algorithm takes over
+        longer_step,  # that check failed, and saw a gain beyond the region
+        trial_step,  # the usual case
+    )
+    while not safeguard.has_given_up:
+        plan, ending = yield from iterate(state, actions, _ROUNDING)
+        if ending:
+            return ending
+        safeguard.count(state, plan)
+        walls.count(plan)
+        yield _progress(state, plan)
+    plan, ending = yield from iterate(state, conclusion)  # one last try
+    return ending or endings.stalled(search, plan.model.relative_noise, plan.model)
+
+
+def check(search: Search, point: Point) -> Routine[Ending | None]:
+    """Judge where another method has ended. It stalls at a clearly lower point, if it finds one.
+
+    That method's runs are too close together to tell anything, so they are left out.
+    """
+
+    def overtaken(state: State, plan: Plan) -> Routine[Ending | None]:
+        yield from ()
+        gain = search.penalty.merit(point) - search.penalty.merit(state.iterate)
+        return (
+            Ending(Reason.STALLED, "", state.iterate) if gain > 2 * plan.tolerance.clear else None
+        )
+
+    state = yield from start.begin_afresh(search, point, _CHECK_RADIUS, alone=True)
+    actions = (overtaken, OptimalityCheck(_restart()).now, trial_step)
+    for _ in range(_CHECK_ROUNDS * (search.problem.n + 4)):
+        _, ending = yield from iterate(state, actions)
+        if ending:
+            return ending._replace(insight=state.insight)
+    return None
 
 
 def norm(problem: Problem, options: Options) -> float:
+    """The p of the trust region."""
     return math.inf if options.trust_region_norm == "auto" else float(options.trust_region_norm)
 
 
-def run(search: Search, start: Point) -> Routine[Ending]:
-    options = search.options
-    least_eta = max(options.stationarity_tol or 0, (options.epsilon or 0) / 2)
-
-    # Step 0, and a long first stencil.
-    radius = first_radius(search)
-    yield Progress("start", start, math.nan, radius, first_step(search))
-    exploration, kind = Exploration(search), None
-    if resumed := search.evaluations.resumed:
-        start = search.best() or start
-    cheap = CheapSearch(search) if search.priors.has_cheap.any() else None
-    led = (yield from guidance.lead(cheap, search, start, radius, run)) if cheap else start
-    if isinstance(led, Point):
-        led = (yield from exploration.begin(led, radius)) or (yield from begin(search, led, radius))
-    state = led
-    if ending := endings.hopeless(search):
-        return ending
-    if search.evaluations.resumed and not resumed:
-        state.point = search.best() or start
-    state = yield from equalities.leave_poor_start(state)
-    state.cheap, guard = cheap, Safeguard(search, state.point, radius)
-
-    while True:
-        # Steps 1 and 3: a surrogate stands in for the Jacobian, and proposes a step.
-        model, proposal, tolerance = plan = yield from step.plan(state)
-        eta = stationarity(model, state.radius, proposal, exactly=least_eta > 0)
-        free = model.length(proposal.x) < AT_THE_EDGE * state.radius
-        damped = state.damping.weight > 0
-        spent = state.radius <= options.min_radius or eta <= least_eta > 0
-
-        # Step 2: where the step promises next to nothing, end or else sharpen the model.
-        finding: Ending | NotStationary | Outdated | None = None
-        if model.problem.subspace:
-            spent = False
-            if (yield from exploration.take_turn(state, plan, poor=kind == "U2")):
-                finding = Outdated.MODEL
-        elif (yield from guidance.take_turn(state, plan, kind)):
-            finding = Outdated.MODEL
-        elif spent or check.is_due(model, proposal, tolerance):
-            finding = yield from check.conclude(state, model, proposal.multipliers)
-        if isinstance(finding, Ending):
-            return finding
-
-        # Steps 4 and 5, unless something else is more pressing.
-        kind = yield from _iterate(state, guard, plan, finding, spent)
-        if kind is None:
-            return endings.stalled(search, model.relative_noise, model)
-        state.admit(model, _ROUNDING * tolerance.wanted if kind == "U1" else 0.0)
-        guard.count(state.point, tolerance.negligible, creeping=not free and state.radius < _CREEP)
-        figures = eta, state.radius, math.nan if model.costly else model.surrogate.uncertainty
-        outlook = (
-            proposal.predicted if free and not (damped or model.problem.subspace) else math.inf
-        )
-        yield Progress(kind, state.point, *figures, tolerance.noise, state.insight, outlook)
+def _restart() -> Restart:
+    return Restart(partial(iterate, actions=[trial_step]))
 
 
-def _iterate(
-    state: State,
-    guard: Safeguard,
-    plan: Plan,
-    finding: NotStationary | Outdated | None,
-    spent: bool,
-) -> Routine[str | None]:
-    """Make the runs of one iteration. Gives its kind, or None if nothing is left to try."""
-    model, proposal, tolerance = plan
-    held = model.is_held(proposal.x, state.radius)
-    pinned = (
-        held
-        and finding is not None
-        and max(proposal.predicted, proposal.linear_decrease) <= tolerance.clear
-    )
-    hopeless = (pinned and state.challenges >= _CHALLENGES) or (spent and guard.has_failed)
-    if (hopeless and isinstance(finding, NotStationary)) or guard.has_given_up:
-        return None
-    if finding is Outdated.MODEL:
-        return "U1"
-    if suspects := jumps.suspects(model):
-        yield from jumps.bisect(model, suspects)
-        return "U1"
-    if pinned or (held and state.walled >= 2**state.challenges):
-        return (yield from step.challenge(state, model))
-    if guard.is_creeping and not state.looked:
-        yield from restart.look(state, model, margin=guard.gain(state.point))
-        return "U1"
-    if spent or guard.is_due(state.point, tolerance.negligible):
-        state.dismiss_guides()
-        state.point = yield from guard.iterate(model, tolerance.negligible)
-        state.radius = max(state.radius, min(guard.radius, _RESTART))
-        return "G"
-    if isinstance(finding, NotStationary) and finding.radius > state.radius:
-        state.radius = min(finding.radius, state.search.options.max_radius)
-        proposal = propose(model, state.radius, proposal.multipliers, damping=state.damping)
-    return (yield from step.take(state, model, proposal, tolerance))
+def _give_up(
+    walls: WallTest, safeguard: Safeguard, state: State, plan: Plan
+) -> Routine[Ending | None]:
+    yield from ()
+    if plan.objection and (walls.are_real(plan) or (plan.exhausted and safeguard.has_failed)):
+        return endings.stalled(state.search, plan.model.relative_noise, plan.model)
+    return None
+
+
+def _progress(state: State, plan: Plan) -> Progress:
+    model = plan.model
+    tau = math.nan if model.costly else model.surrogate.uncertainty
+    free = not (plan.held_back or plan.region.damping.weight or model.problem.subspace)
+    predicted = plan.proposal.predicted if free else math.inf
+    figures = plan.eta, state.region.radius, tau, plan.tolerance.noise
+    return Progress(state.last, state.iterate, *figures, state.insight, predicted)

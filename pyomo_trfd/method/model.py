@@ -11,11 +11,11 @@ from scipy import sparse
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.method.faults import noise, walls
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.frame import frame_at
+from pyomo_trfd.method.region import Damping
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.surrogate.interface import Surrogate
@@ -130,10 +130,6 @@ class Model:
         samples = self.search.evaluations.samples
         beyond = [s for s in samples if s.entry.failure or s.entry in self.outliers.beyond_jump]
         return walls.between(self.surrogate.stacks, beyond, self.outliers, self.problem.dense)
-
-    def is_held(self, x: np.ndarray, radius: float) -> bool:
-        """Whether the step to x ends at a wall."""
-        return bool(self.walls and self.walls.touch(x - self.point.x, radius))
 
     def region(self, radius: float, walled: bool = True) -> Region:
         norm = self.search.options.trust_region_norm

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.matrices import Matrix
-from pyomo_trfd.method.damping import Damping
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality.tolerance import tolerance_of
+from pyomo_trfd.method.region import Damping
 from pyomo_trfd.problem.embedded import Embedded
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.subproblem.data import Exact, Region, Step
@@ -28,33 +28,54 @@ class Proposal(NamedTuple):
     linear_decrease: float = 0.0  # what the first linearization promised, even if the step overshot
 
 
+def steer(
+    model: Model,
+    radius: float,
+    multipliers: np.ndarray,
+    walled: bool = True,
+    damping: Damping | None = None,
+) -> Proposal:
+    """Raise the penalty's weights, and drop its margins, as far as a step needs. Gives it."""
+    while True:
+        best = _best(model, model.region(radius, walled), multipliers, None, damping)
+        held = model.length(best.x) > AT_THE_EDGE * radius
+        if not model.search.penalty.release(model.point, best.predicted, held):
+            return _inside(model, best)
+
+
 def propose(
     model: Model,
     radius: float,
     multipliers: np.ndarray,
     walled: bool = True,
-    weights: np.ndarray | None = None,
     damping: Damping | None = None,
+    weights: np.ndarray | None = None,
 ) -> Proposal:
-    """With `weights` given, it takes those and leaves the penalty alone."""
-    problem, penalty, region = model.problem, model.search.penalty, model.region(radius, walled)
-    damping_root = model.damping_root(damping) if damping else None
-    best = (
-        _in_full_space(model, region, multipliers, weights, damping_root)
-        if problem.full_space
-        else None
-    )
+    """The step for these weights, or else for the penalty's as they stand."""
+    weights = model.search.penalty.weights if weights is None else weights
+    return _inside(model, _best(model, model.region(radius, walled), multipliers, weights, damping))
+
+
+def _best(
+    model: Model,
+    region: Region,
+    multipliers: np.ndarray,
+    weights: np.ndarray | None,
+    damping: Damping | None,
+) -> Proposal:
+    """Without `weights`, it steers the penalty's."""
+    problem, root = model.problem, model.damping_root(damping) if damping else None
+    best = _in_full_space(model, region, multipliers, weights, root) if problem.full_space else None
     if not best:
-        best = _linearized(model, region, multipliers, weights, damping_root)
+        best = _linearized(model, region, multipliers, weights, root)
         if problem.row_names and best.linear_decrease > 0 and not best.predicted:
-            again = _linearized(
-                model, region, _cautious(model, best, multipliers), weights, damping_root
-            )
+            again = _linearized(model, region, _cautious(model, best, multipliers), weights, root)
             best = again if again.predicted else best
-    held = model.length(best.x) > AT_THE_EDGE * radius
-    if weights is None and penalty.release(model.point, best.predicted, held):
-        return propose(model, radius, multipliers, walled, damping=damping)
-    inside = model.frame.projected(best.x) if problem.omega.names else None
+    return best
+
+
+def _inside(model: Model, best: Proposal) -> Proposal:
+    inside = model.frame.projected(best.x) if model.problem.omega.names else None
     return best if inside is None else best._replace(x=inside)
 
 

@@ -5,17 +5,22 @@ import math
 import numpy as np
 
 from pyomo_trfd.method import algorithm1
-from pyomo_trfd.method.evaluations import Point, Routine
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.faults.noise import EPS
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Kind, Routine
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.state import State
 from pyomo_trfd.method.stencil import FIRST_STEP
+from pyomo_trfd.method.step import Plan
 from pyomo_trfd.subproblem.data import Region
 
 PATIENCE = 6  # times n + 2: the runs in which the model must bring a sufficient decrease
 SHARE = 0.1  # of |f|, or of Algorithm 1's last promise: either is sufficient
 _FRUITLESS = 3  # windows without any gain, after which the solve has stalled
+_CREEP = 0.02  # a radius, at which steps that it holds back make little way
+_REVIVED = 1e-3  # the most radius that a turn gives back to the model
 
 
 class Safeguard:
@@ -31,11 +36,11 @@ class Safeguard:
         self._open_window(point)
 
     def _open_window(self, point: Point) -> None:
-        self._point, self._runs, self._iterations = point, len(self._search.evaluations.samples), 0
-
-    @property
-    def radius(self) -> float:
-        return self._paper.radius
+        self._point, self._evaluations, self._iterations = (
+            point,
+            len(self._search.evaluations.samples),
+            0,
+        )
 
     @property
     def is_creeping(self) -> bool:
@@ -45,9 +50,11 @@ class Safeguard:
         """Since the window opened."""
         return self._search.penalty.merit(self._point) - self._search.penalty.merit(point)
 
-    def count(self, point: Point, negligible: float, creeping: bool) -> None:
+    def count(self, state: State, plan: Plan) -> None:
         """Note an iteration. A window that ends with a sufficient decrease opens the next."""
-        self._iterations, self._creeping = self._iterations + 1, self._creeping + creeping
+        point, negligible = state.iterate, plan.tolerance.negligible
+        self._iterations += 1
+        self._creeping += plan.held_back and state.region.radius < _CREEP
         if self._spent >= self._window and not self.is_due(point, negligible):
             self._window, self._fruitless = min(2 * self._window, self._longest), 0
             self._open_window(point)
@@ -64,7 +71,7 @@ class Safeguard:
     @property
     def _spent(self) -> float:
         """Rounds of runs in this window; an iteration counts even if it takes none."""
-        runs = len(self._search.evaluations.samples) - self._runs
+        runs = len(self._search.evaluations.samples) - self._evaluations
         return max(runs / self._search.batch, self._iterations)
 
     def is_due(self, point: Point, negligible: float) -> bool:
@@ -73,7 +80,16 @@ class Safeguard:
         sufficient = max(SHARE * min(self._paper.predicted, abs(before)), negligible)
         return self._spent >= self._window and not before - now > sufficient
 
-    def iterate(self, model: Model, negligible: float) -> Routine[Point]:
+    def take_turn(self, state: State, plan: Plan) -> Routine[Kind | None]:
+        negligible = plan.tolerance.negligible
+        if not (plan.exhausted or self.is_due(state.iterate, negligible)):
+            return None
+        state.prior.dismiss_guides(state.search)
+        state.iterate = yield from self._iterate(plan.model, negligible)
+        state.region = state.region.at_least(min(self._paper.radius, _REVIVED))
+        return Kind.SAFEGUARD
+
+    def _iterate(self, model: Model, negligible: float) -> Routine[Point]:
         """Iterations on one Jacobian, until they call for another or promise next to nothing."""
         search, paper, merit = self._search, self._paper, self._search.penalty.merit
         by_model = merit(self._point) - merit(model.point)
@@ -91,7 +107,7 @@ class Safeguard:
 
         paper.take_jacobian(model.secant([s for d in found for s in d.samples]), region)
         kind, point = yield from paper.iterate(model.point, negligible)
-        while kind == "U2" and paper.predicted > negligible:
+        while kind is Kind.SHRUNK and paper.predicted > negligible:
             kind, point = yield from paper.iterate(model.point, negligible)
 
         gain = merit(model.point) - merit(point)

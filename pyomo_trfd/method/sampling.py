@@ -5,15 +5,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Ask, Routine, Sample, T
-from pyomo_trfd.method.faults.outliers import failed
-from pyomo_trfd.method.frame import Frame
+from pyomo_trfd.method.evaluations import Sample
+from pyomo_trfd.method.faults import misfits
+from pyomo_trfd.method.faults.outliers import missing
+from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Ask, Routine, T, forwarded
 from pyomo_trfd.method.search import Search
 
 _ATTEMPTS = (1.0, -1.0, 0.1, -0.1)  # multiples of a difference, while its runs fail
 _RETREATS = (0.9, 0.5, 0.0)  # shares of a step, for the calls that fail at its end
 
-Lost = Callable[[Sample], np.ndarray]  # marks the blocks for which a run is of no use
 Line = Generator[float, float, T]  # a search along a line: it yields steps, and is sent changes
 
 
@@ -33,40 +34,51 @@ class Difference(NamedTuple):
 
 
 def differences(
-    compass: Compass, moves: Sequence[np.ndarray], lost: Lost | None = None, retry: bool = True
+    compass: Compass, moves: Sequence[np.ndarray], retry: bool = True, screen: Model | None = None
 ) -> Routine[list[Difference]]:
-    """A run along each move, as one batch. A block that fails is tried backwards, then nearer."""
-    search, blocks = compass.search, compass.search.problem.blocks
+    """A run along each move, as one batch. A block that fails is tried backwards, then nearer.
+
+    So is one that the model `screen` cannot account for, which is filed as an outlier.
+    """
+    blocks = compass.search.problem.blocks
     found = [
         Difference(np.full(len(blocks.of_output), np.nan), [], np.ones(blocks.size)) for _ in moves
     ]
-    missing = np.ones((len(moves), blocks.size), dtype=bool)
+    pending = np.ones((len(moves), blocks.size), dtype=bool)
     for attempt in _ATTEMPTS[: None if retry else 1]:
         left = {
-            k: attempt * moves[k] * blocks.inputs.of(m) for k, m in enumerate(missing) if m.any()
+            k: attempt * moves[k] * blocks.inputs.of(m) for k, m in enumerate(pending) if m.any()
         }
         xs = {k: x for k, move in left.items() if (x := compass.toward(move)) is not None}
-        samples = yield from search.sample(Ask(list(xs.values()), not compass.across))
+        ask = Ask(list(xs.values()), not compass.across)
+        samples = yield from misfits.screened(screen, ask) if screen else forwarded(ask)
         for k, sample in zip(xs, samples, strict=True):
-            useless = lost(sample) if lost else failed(blocks, sample.entry)
-            if (new := missing[k] & ~useless).any():
+            useless = (
+                screen.outliers.lost(sample.entry) if screen else missing(blocks, sample.entry)
+            )
+            if (new := pending[k] & ~useless).any():
                 np.copyto(found[k].y, sample.entry.y, where=new[blocks.of_output])
                 found[k].samples.append(sample)
                 found[k].shares[new] = abs(attempt)
-            missing[k] &= useless
-            found[k].shares[missing[k]] = 0
+            pending[k] &= useless
+            found[k].shares[pending[k]] = 0
     return found
 
 
-def completed(frame: Frame, sample: Sample, lost: Lost) -> Routine[Sample]:
+def screened_differences(model: Model, moves: Sequence[np.ndarray]) -> Routine[list[Difference]]:
+    return differences(model.frame, moves, screen=model)
+
+
+def completed(model: Model, sample: Sample) -> Routine[Sample]:
     """A step at which only some blocks were lost, with those moved back until they work.
 
     The others keep their arguments if Ω lets them, and so need no new run.
     """
-    search, blocks, origin = frame.search, frame.search.problem.blocks, frame.point.x
+    search, frame, blocks, origin = model.search, model.frame, model.problem.blocks, model.point.x
     step = sample.x - origin
     for share in _RETREATS:
-        if (useless := lost(sample)).all() or not useless.any():
+        misfits.screen(model, sample)
+        if (useless := model.outliers.lost(sample.entry)).all() or not useless.any():
             break
         x = np.where(blocks.variables.of(useless), origin + share * step, sample.x)
         # An equality may need the help of a block that has worked.
@@ -74,7 +86,7 @@ def completed(frame: Frame, sample: Sample, lost: Lost) -> Routine[Sample]:
         inside = frame.projected(x, free=blocks.variables.of(useless | helper))
         if inside is None and (inside := frame.projected(x)) is None:
             break
-        (sample,) = yield from search.sample(Ask([inside]))
+        (sample,) = yield Ask([inside])
     return sample
 
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.evaluations import Ask, Consult, Evaluations, Insight, Point, Routine, Sample
+from pyomo_trfd.method.evaluations import Evaluations, Point
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.priors.status import PriorStatus
+from pyomo_trfd.method.requests import Consult, Insight, Routine
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
@@ -36,13 +37,6 @@ class Search:
     def random(self) -> np.random.Generator:
         """A generator that depends on the runs alone, so that a solve can be replayed."""
         return np.random.default_rng(len(self.evaluations.samples))
-
-    def sample(self, ask: Ask) -> Routine[list[Sample]]:
-        """Make the runs. A sample also holds what the other calls gave, where one has failed."""
-        first = len(self.evaluations.samples)
-        if ask.xs:
-            yield ask
-        return self.evaluations.samples[first : first + len(ask.xs)]
 
     def differentiate(self, points: list[Point]) -> Routine[None]:
         """Give their entries the Jacobians that the boxes have."""

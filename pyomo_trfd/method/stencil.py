@@ -5,10 +5,11 @@ from itertools import compress
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Point, Routine, Sample
+from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.method.faults.outliers import Outliers, mark
 from pyomo_trfd.method.frame import Leg, frame_at
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.sampling import Difference, Line, abreast, differences
 from pyomo_trfd.method.scales import MISJUDGED, Scales
 from pyomo_trfd.method.search import Search

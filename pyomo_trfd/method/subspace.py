@@ -5,18 +5,18 @@ The steps are the loop's own, on a `Subspace` surrogate. Only the claim must wai
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Point, Routine
-from pyomo_trfd.method.faults.misfits import examine
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame, frame_at
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.sampling import differences
+from pyomo_trfd.method.requests import Kind, Routine
+from pyomo_trfd.method.sampling import differences, screened_differences
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.method.state import State, begin_afresh
+from pyomo_trfd.method.start import begin_afresh
+from pyomo_trfd.method.state import State
 from pyomo_trfd.method.step import Plan
 from pyomo_trfd.method.surrogate.subspace import Subspace
 from pyomo_trfd.problem.prior import Prior, SpatialField
@@ -39,7 +39,7 @@ class Exploration:
         self._whole = search
         self._made = 0  # differences
         self._steps = 0  # that have taken runs since the last of them
-        self._runs = 0  # of the search, when it last looked
+        self._evaluations = 0  # of the search, when it last looked
 
     def begin(self, start: Point, radius: float) -> Routine[State | None]:
         """None if a whole stencil suits better. Else only the inputs outside the fields get one."""
@@ -57,23 +57,27 @@ class Exploration:
             return None
         state = yield from begin_afresh(search, start, radius, scales)
         yield from self._widen(state, model := state.model())
-        state.admit(model)
+        state.accept_best(model)
         return state
 
-    def take_turn(self, state: State, plan: Plan, poor: bool) -> Routine[bool]:
-        """Make differences, if they are worth more than a step. `poor` is how the last one went."""
-        model, proposal, tolerance = plan
-        runs, self._runs = self._runs, len(state.search.evaluations.samples)
-        self._steps += self._runs > runs
+    def grow_subspace(self, state: State, plan: Plan) -> Routine[Kind | None]:
+        """Make differences in new directions, if they are worth more than a step."""
+        model, proposal, tolerance = plan.model, plan.proposal, plan.tolerance
+        if not model.problem.subspace:
+            return None
+        before, self._evaluations = self._evaluations, len(state.search.evaluations.samples)
+        self._steps += self._evaluations > before
         least = max(tolerance.wanted, tolerance.suspected / 10)
         if self._steps:
-            merit = abs(state.search.penalty.merit(state.point))
+            merit = abs(state.search.penalty.merit(state.iterate))
             least = max(least, tolerance.suspected, _SLIGHT * merit)
         # A step that overshoots on the model is shortened without a run.
         slight = (proposal.predicted or proposal.linear_decrease) <= least
-        if due := slight or self._steps >= _STEPS or (poor and self._runs > runs):
-            yield from self._widen(state, model)
-        return due
+        poor = state.last is Kind.SHRUNK and self._evaluations > before
+        if not (slight or poor or self._steps >= _STEPS):
+            return None
+        yield from self._widen(state, model)
+        return Kind.REFIT
 
     def _widen(self, state: State, model: Model) -> Routine[None]:
         search, length = state.search, _length(state, model)
@@ -82,14 +86,14 @@ class Exploration:
         moves = [length * direction for direction in model.surrogate.least_known(count)]
         if not self._made:  # two runs along one line tell noise from slopes
             moves.append(moves[0] / 10)
-        yield from differences(model.frame, moves, partial(examine, model))
-        self._made, state.radius = self._made + count, max(state.radius, length)
+        yield from screened_differences(model, moves)
+        self._made, state.region = self._made + count, state.region.at_least(length)
         if self._made >= search.problem.n:
             state.search = self._whole
             whole = state.model()
             moves = whole.surrogate.uncertain(_UNEXPLORED, length)
-            yield from differences(whole.frame, moves, partial(examine, whole))
-        self._steps, self._runs = 0, len(search.evaluations.samples)
+            yield from screened_differences(whole, moves)
+        self._steps, self._evaluations = 0, len(search.evaluations.samples)
 
 
 def _needs_every_direction(frame: Frame, prior: Prior) -> Routine[bool]:
@@ -117,7 +121,7 @@ def _length(state: State, model: Model) -> float:
         np.linalg.norm(adjoints * level) for level in (model.suspected, model.surrogate.curvature)
     )
     balance = min(np.sqrt(noise / (curvature or np.inf)), noisy)
-    return float(max(balance, np.clip(_SHARE * state.radius, least, most)))
+    return float(max(balance, np.clip(_SHARE * state.region.radius, least, most)))
 
 
 def _sized(search: Search, start: Point, scales: Scales, field: SpatialField) -> Routine[Scales]:

@@ -79,6 +79,10 @@ class Blocks(NamedTuple):
     def size(self) -> int:
         return self.outputs.matrix.shape[0]
 
+    def any_call(self, calls: np.ndarray) -> np.ndarray:
+        """Whether each block has one of the marked calls."""
+        return calls if len(calls) == self.size else np.array([calls.any()])
+
     @classmethod
     def one(cls, outputs: int, inputs: int, variables: int) -> "Blocks":
         whole = (Incidence(np.ones((1, count))) for count in (outputs, inputs, variables))

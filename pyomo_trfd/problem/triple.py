@@ -165,7 +165,15 @@ class Problem:
     @cached_property
     def stages(self) -> int:
         """The length of the longest chain of calls."""
-        return max((call.stage + 1 for call in self.simulation.calls), default=0)
+        return len(self.simulation.stages)
+
+    def with_feeders(self, calls: np.ndarray) -> np.ndarray:
+        """The marked calls, and those whose outputs reach their arguments."""
+        (of_output, of_argument), calls = self.simulation.owners, calls.copy()
+        feeds = dependence_of(self.arguments)[:, len(self.start) :]
+        for _ in range(self.stages - 1):
+            calls[of_output[calls[of_argument] @ feeds > 0]] = True
+        return calls
 
     @cached_property
     def curved(self) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from pyomo_trfd.evaluation.calls import Box, flattened
-from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.programs.template import Deck, Place
 from pyomo_trfd.stopping import NOT_SHOWN, Reason
@@ -13,23 +13,25 @@ Rows = Sequence[Sequence[float | str]]  # the inputs of each run, of which the f
 _STEP = 0.1  # of an input's size, about as in the solver's first differences
 
 
-def qualified(ending: Ending, search: Search, gate: Gate) -> Ending:
+def qualified(ending: Ending, search: Search, store: Store) -> Ending:
     """The ending, without a claim that may rest on the rounding of a format."""
     if ending.reason is not Reason.OPTIMAL or not ending.point:
         return ending
     for box, deck in _decks(search):
-        tasks = zip(search.problem.simulation.calls, gate.tasks(ending.point.x), strict=True)
+        tasks = zip(
+            search.problem.simulation.calls, store.passage(ending.point.x).tasks(), strict=True
+        )
         own = ((call, flattened(arguments)) for call, (_, arguments) in tasks if call.box is box)
         answers = [{index: inputs[index] for index in call.varying} for call, inputs in own]
-        if name := hidden(deck, gate.inputs_of(box), answers):
+        if name := hidden(deck, store.inputs_of(box), answers):
             message = f"{NOT_SHOWN} The program cannot see small changes of {name} there."
             return ending._replace(reason=Reason.STALLED, message=message, certificate=None)
     return ending
 
 
-def named(search: Search, gate: Gate) -> str:
+def named(search: Search, store: Store) -> str:
     """The remarks on all templates."""
-    return "".join(remark(deck, gate.inputs_of(box)) for box, deck in _decks(search))
+    return "".join(remark(deck, store.inputs_of(box)) for box, deck in _decks(search))
 
 
 def _decks(search: Search) -> Iterator[tuple[Box, Deck]]:

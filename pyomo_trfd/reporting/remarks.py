@@ -1,26 +1,44 @@
 """What the message of a solve adds to the reason for its end."""
 
+import logging
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_trfd.evaluation.gate import UNUSED, Gate
+from pyomo_trfd.evaluation.gate import Gate
+from pyomo_trfd.evaluation.scheduler import UNUSED
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.options import Options
+from pyomo_trfd.reading.model import Reading
+from pyomo_trfd.replay.past import Past
 from pyomo_trfd.stopping import Reason, listed
 
 
-def remarks(search: Search, gate: Gate, reason: Reason) -> str:
-    return "".join([*_of_runs(search, gate, reason), *_of_priors(search, gate)])
+def warn_of_ignored_priors(reading: Reading, options: Options) -> None:
+    if options.method == "classic":
+        boxes = reading.black_boxes.items()
+        names = [box.name for box, own in boxes if own._simulator.cheap or own._simulator.jacobian]
+        names += [
+            n for n in ("use_derivatives", "ext_fcn_surrogate_map_rule") if getattr(options, n)
+        ]
+        if names:
+            logging.getLogger("pyomo_trfd").warning(
+                'method="classic" ignores cheap models and Jacobians: %s', listed(names)
+            )
 
 
-def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
+def remarks(search: Search, gate: Gate, past: Past, reason: Reason) -> str:
+    return "".join([*_of_runs(search, past, reason), *_of_priors(search, gate)])
+
+
+def _of_runs(search: Search, past: Past, reason: Reason) -> Iterator[str]:
     needless = [
         s.entry.failure for s in search.evaluations.failures if UNUSED in str(s.entry.failure)
     ]
     if needless:
         yield f" {len(needless)} evaluation(s) failed needlessly. In {needless[0]}."
-    if reason is Reason.STALLED and gate.replies.are_coarse:
+    if reason is Reason.STALLED and past.replies.are_coarse:
         yield (
             " The inputs came back rounded, so no finer run can be had: this may be the best "
             "point that their digits allow."
@@ -29,8 +47,7 @@ def _of_runs(search: Search, gate: Gate, reason: Reason) -> Iterator[str]:
 
 def _of_priors(search: Search, gate: Gate) -> Iterator[str]:
     for name, failure in gate.useless.items():
-        if failure:
-            yield f" {name} always failed, and was not used: {failure}."
+        yield f" {name} always failed, and was not used: {failure}."
     if search.priors.contradicted.any():
         yield (
             " The runs contradict these entries of a Jacobian, so the solve went on without them: "

@@ -162,7 +162,7 @@ def evaluations_of(search: Search) -> list[Evaluation]:
                     reused=outcome.source == "journal",
                     seconds=outcome.seconds,
                     x=x.copy(),  # an analysis goes on from the runs
-                    outputs=None if outcome.y is None else outcome.y.copy(),
+                    outputs=outcome.y.copy() if outcome.complete else None,
                 )
             )
     return rows

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.evaluations import Ask, Routine
 from pyomo_trfd.method.faults.noise import NoiseEstimate
-from pyomo_trfd.method.faults.outliers import failed, mark
+from pyomo_trfd.method.faults.outliers import mark, missing
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Ask, Routine
 from pyomo_trfd.method.surrogate.interface import Evaluated
 
 _LEAST = 0.02  # of an output's size: a smaller jump counts as noise
@@ -82,11 +82,11 @@ def bisect(model: Model, suspects: Suspects) -> Routine[None]:
         x = np.where(blocks.variables.of(left), xs.mean(axis=0), point.x)
         if not left.any() or (inside := model.frame.projected(x)) is None:
             return
-        (middle,) = yield from model.search.sample(Ask([inside]))
+        (middle,) = yield Ask([inside])
         mark(outliers.bisected, middle.entry, left)
         gaps = np.array([blocks.outputs.largest(np.abs(middle.entry.y - y) * factors) for y in ys])
         left = (
-            left & ~failed(blocks, middle.entry) & (gaps.min(axis=0) <= _LEVEL * gaps.max(axis=0))
+            left & ~missing(blocks, middle.entry) & (gaps.min(axis=0) <= _LEVEL * gaps.max(axis=0))
         )
         for end in (0, 1):
             nearer = left & (gaps.argmin(axis=0) == end)

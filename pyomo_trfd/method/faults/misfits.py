@@ -3,15 +3,16 @@
 import numpy as np
 
 from pyomo_trfd.method.evaluations import Sample
-from pyomo_trfd.method.faults.outliers import failed, mark
+from pyomo_trfd.method.faults.outliers import mark, missing
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Ask, Routine
 
 _MISFIT = 10.0  # a run that misses the model by this many times the outputs' size stays out of it
 _RESIDUE = 1e-3  # of the first outputs: their least size, for when they tend to zero
 
 
-def examine(model: Model, sample: Sample) -> np.ndarray:
-    """File a new run if it is a misfit or beyond a jump. Marks the blocks that it lost."""
+def screen(model: Model, sample: Sample) -> None:
+    """File a new run if it is a misfit or lies beyond a jump, unless it is a gain."""
     merit, outliers, blocks = model.search.penalty.merit, model.outliers, model.problem.blocks
     if not (sample.point and merit(sample.point) < merit(model.point)):
         actual, largest = np.nan_to_num(sample.entry.y - model.y), blocks.outputs.largest
@@ -21,11 +22,18 @@ def examine(model: Model, sample: Sample) -> np.ndarray:
             for stack in model.surrogate.stacks:
                 foretold[stack.outputs] = np.nan_to_num(stack.predict(stack.place(sample)))
                 size[stack.blocks] += stack.median(np.abs(stack.Y).max(axis=2, initial=0))
-            miss, worked = actual - foretold, ~failed(blocks, sample.entry)
+            miss, worked = actual - foretold, ~missing(blocks, sample.entry)
             misfits = largest(np.abs(miss)) > _MISFIT * (size + largest(np.abs(foretold)))
             mark(outliers.misfits, sample.entry, misfits & worked)
             mark(outliers.beyond_jump, sample.entry, outliers.spans(miss) & worked)
-    return outliers.of(sample.entry) | failed(blocks, sample.entry)
+
+
+def screened(model: Model, ask: Ask) -> Routine[list[Sample]]:
+    """Make the runs, and file those that the model cannot account for."""
+    samples = yield ask
+    for sample in samples:
+        screen(model, sample)
+    return samples
 
 
 def set_aside_lone_misfits(model: Model) -> bool:

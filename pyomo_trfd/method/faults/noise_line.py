@@ -7,10 +7,10 @@ bend does not (Moré and Wild, "Estimating computational noise", 2011).
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.evaluations import Ask, Routine
-from pyomo_trfd.method.faults.misfits import examine
+from pyomo_trfd.method.faults import misfits
 from pyomo_trfd.method.faults.noise import SIGMAS, NoiseEstimate
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Ask, Routine
 from pyomo_trfd.method.sampling import differences
 
 _PLACES = np.array([0.23, 0.47, 0.79, 1.0])  # uneven, so as not to keep step with rounding
@@ -67,8 +67,8 @@ def _line(model: Model, output: int) -> Routine[np.ndarray | None]:
         change = abs(model.at(end).y - model.y)[output]
         share = min(1, _SIGNAL * model.suspected[output] / (change or 1e-300))
         xs = [frame.projected(point.x + t * share * (end - point.x)) for t in _PLACES]
-        line = yield from search.sample(Ask([x for x in xs if x is not None]))
-        lost = np.any([examine(model, sample) for sample in line], axis=0)
+        line = yield from misfits.screened(model, Ask([x for x in xs if x is not None]))
+        lost = np.any([model.outliers.lost(sample.entry) for sample in line], axis=0)
         if len(line) == len(_PLACES) and lost.mean() < 0.5:
             changes = np.array([point.y, *(sample.entry.y for sample in line)]) - point.y
             return np.where(lost[model.problem.blocks.of_output], np.nan, changes)

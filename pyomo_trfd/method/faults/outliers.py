@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_trfd.evaluation.archive import Entry
+from pyomo_trfd.evaluation.outcome import Status
 from pyomo_trfd.problem.blocks import Blocks
 
 
@@ -26,6 +27,10 @@ class Outliers:
         """The blocks whose regressions leave it out."""
         return self._none | self.misfits.get(entry, False) | self.beyond_jump.get(entry, False)
 
+    def lost(self, entry: Entry) -> np.ndarray:
+        """The blocks for which it is of no use."""
+        return self.of(entry) | missing(self._blocks, entry)
+
     def barred(self, entry: Entry) -> np.ndarray:
         """The blocks in which it failed, or counts as failed since it lies across a jump."""
         return failed(self._blocks, entry) | self.beyond_jump.get(entry, False)
@@ -40,5 +45,11 @@ def mark(findings: dict[Entry, Any], entry: Entry, blocks: np.ndarray) -> None:
         findings[entry] = blocks | findings.get(entry, False)
 
 
+def missing(blocks: Blocks, entry: Entry) -> np.ndarray:
+    """The blocks that gave no outputs, for whatever reason."""
+    return blocks.any_call(entry.status != Status.OK)
+
+
 def failed(blocks: Blocks, entry: Entry) -> np.ndarray:
-    return blocks.outputs.any(np.isnan(entry.y))
+    """A call that was not run is no failure."""
+    return blocks.any_call((entry.status == Status.FAILED) | (entry.status == Status.SENTINEL))

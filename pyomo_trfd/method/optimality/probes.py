@@ -5,19 +5,19 @@ smaller than it should be. Whatever lower point the probes find is in the record
 """
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.evaluations import Ask, Point, Routine, Sample
-from pyomo_trfd.method.faults.misfits import examine
-from pyomo_trfd.method.faults.outliers import failed
+from pyomo_trfd.method.evaluations import Point, Sample
+from pyomo_trfd.method.faults.outliers import missing
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality.verdict import Stationary
 from pyomo_trfd.method.proposal import AT_THE_EDGE
+from pyomo_trfd.method.requests import Ask, Routine
 from pyomo_trfd.method.sampling import Line, abreast, completed
 from pyomo_trfd.problem.slopes import linearize
 from pyomo_trfd.subproblem.data import Region, Step
@@ -71,8 +71,9 @@ class Probes:
         """The point with the variables without effect back at their start, if that is no worse."""
         evaluations = self._model.search.evaluations
         move = self._move({j: evaluations.first.x[j] - self._x[j] for j in self.idle})
-        level = move.any() and (yield from self._change(move)) <= self._verdict.tolerance.negligible
-        return evaluations.samples[-1].point if level else None
+        there = (yield from self._point_at(move)) if move.any() else None
+        level = there and self._rise(there.parts) <= self._verdict.tolerance.negligible
+        return there if level else None
 
     def _move(self, steps: dict[int, float]) -> np.ndarray:
         move = np.zeros_like(self._x)
@@ -83,7 +84,7 @@ class Probes:
         """At the point of Ω nearest to x + move."""
         if (inside := self._model.frame.projected(self._x + move)) is None:
             return None
-        return (yield from self._model.search.sample(Ask([inside])))[0]
+        return (yield Ask([inside]))[0]
 
     def _rise(self, parts: np.ndarray) -> float:
         """Of the merit function. What is undefined counts as a rise."""
@@ -92,11 +93,15 @@ class Probes:
         rise = float(self._verdict.weights @ (parts - here))
         return math.inf if math.isnan(rise) else rise
 
+    def _point_at(self, move: np.ndarray) -> Routine[Point | None]:
+        """None if it cannot be the answer."""
+        if sample := (yield from self._run(move)):
+            sample = yield from completed(self._model, sample)
+        return sample.point if sample and sample.point and sample.point.eligible else None
+
     def _change(self, move: np.ndarray, curved: bool = False) -> Routine[float]:
         """A failed run is a rise. With `curved`, the move may bend to find a clear fall."""
-        if sample := (yield from self._run(move)):
-            sample = yield from completed(self._model.frame, sample, partial(examine, self._model))
-        if not (sample and (there := sample.point) and there.eligible):
+        if not (there := (yield from self._point_at(move))):
             return math.inf
         change = self._rise(there.parts)
         if curved and change >= -self._clear:
@@ -119,7 +124,7 @@ class Probes:
         """The change by each variable's step alone, from one evaluation."""
         model, blocks, changes = self._model, self._model.problem.blocks, {}
         sample = yield from self._run(self._move(steps))
-        lost = failed(blocks, sample.entry) if sample else None
+        lost = missing(blocks, sample.entry) if sample else None
         for j, step in steps.items():
             own = blocks.variables.T[j]
             if not sample or lost is None or lost[own].any():

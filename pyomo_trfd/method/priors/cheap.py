@@ -6,19 +6,18 @@ It is the same method that runs on them, with the same guards against noise and 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import cast
 
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.evaluations import Ask, Consult, Evaluations, Point, Progress, Routine, T
-from pyomo_trfd.method.faults.misfits import examine
+from pyomo_trfd.method.evaluations import Evaluations, Point, Sample
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.proposal import Proposal
-from pyomo_trfd.method.sampling import differences
+from pyomo_trfd.method.requests import Ask, Consult, Routine, relay
+from pyomo_trfd.method.sampling import screened_differences
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.surrogate.interface import Evaluated
@@ -63,14 +62,14 @@ class CheapSearch:
         self, method: Callable[[Search, Point], Routine[Ending]], lead: np.ndarray
     ) -> Routine[tuple[Point, Scales] | None]:
         """Their own, from `lead`, and the scales that they have shown."""
-        (first,) = yield from self._cheaply(self._run([lead]))
+        (first,) = yield from self._evaluated([lead])
         if not (first and first.eligible):
             return None
         routine, latest = method(self.search, first), None
         sizes = np.maximum(np.abs(lead), 1)
         try:
             for _ in range(2 * self.search.budget):
-                if isinstance(heard := (yield from self._until_heard(routine)), Ending):
+                if isinstance(heard := (yield from relay(routine, self._serve)), Ending):
                     break
                 latest = heard if heard.insight else latest
                 if np.abs((heard.point.x - lead) / sizes).max(initial=0) > _ASTRAY:
@@ -89,19 +88,19 @@ class CheapSearch:
         self, expensive: Search, point: Point, scales: Scales, metrics: np.ndarray | None
     ) -> Routine[Guides | None]:
         """For a model around an expensive run. None if the cheap models fail there."""
-        (centre,) = yield from self._cheaply(self._run([point.x]))
+        (centre,) = yield from self._evaluated([point.x])
         if not centre or centre.entry.sentinel:
             return None
         omega, recent = (
             expensive.problem.omega,
             expensive.evaluations.points[-2 * (expensive.problem.width + 1) :],
         )
-        yield from self._cheaply(self._run([p.x for p in recent if (omega.clip(p.x) == p.x).all()]))
+        yield from self._evaluated([p.x for p in recent if (omega.clip(p.x) == p.x).all()])
         self._outliers.misfits.pop(centre.entry, None)
         length = float(np.clip(_DIFFERENCE * self.length, *_LENGTHS))
         model = Model(self.search, centre, scales, self._outliers, metrics)
         if moves := model.surrogate.uncertain(2 * length, length):
-            yield from self._cheaply(differences(model.frame, moves, partial(examine, model)))
+            yield from relay(screened_differences(model, moves), self._serve)
             model = Model(self.search, centre, scales, self._outliers, metrics)
         self._model = model
         return Guides(True, model.surrogate, partial(self._outputs, model), self.leaning)
@@ -126,7 +125,7 @@ class CheapSearch:
         model, x, weights = self._model, proposal.x, expensive.search.penalty.weights
         assert model
         self.length = expensive.length(x)
-        (there,) = yield from self._cheaply(self._run([x]))
+        (there,) = yield from self._evaluated([x])
         if not there or there.entry.sentinel:
             return 1.0
         y = expensive.at(x).y + expensive.surrogate.rho * (there.y - model.at(x).y)
@@ -137,31 +136,20 @@ class CheapSearch:
             return 1.0
         length = float(np.clip(_DIFFERENCE * self.length, *_LENGTHS))
         ends = (model.frame.toward(leg.move, x) for leg in model.frame.stencil(length))
-        yield from self._cheaply(self._run([end for end in ends if end is not None]))
+        yield from self._evaluated([end for end in ends if end is not None])
         return -math.inf if math.isnan(share) else share
 
-    def _run(self, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
+    def _evaluated(self, xs: list[np.ndarray]) -> Routine[list[Point | None]]:
         new = {key: x for x in xs if (key := x.tobytes()) not in self._points}
-        yield Ask(list(new.values()), inside=False)
+        yield from self._serve(Ask(list(new.values()), inside=False))
         return [self._points[x.tobytes()] for x in xs]
 
-    def _cheaply(self, routine: Routine[T]) -> Routine[T]:
-        """For a routine that reports no progress."""
-        return cast(T, (yield from self._until_heard(routine)))
-
-    def _until_heard(self, routine: Routine[T]) -> Routine[T | Progress]:
-        """Follow a routine with the cheap models' runs, until it reports progress or ends."""
-        reply, problem, evaluations = None, self.search.problem, self.search.evaluations
-        while True:
-            try:
-                request = routine.send(reply)
-            except StopIteration as finished:
-                return finished.value
-            if not isinstance(request, Ask):
-                return cast(Progress, request)  # the cheap models have no priors to consult
-            entries = (yield Consult(request.xs, Role.CHEAP)) if request.xs else []
-            reply = []
-            for x, entry in zip(request.xs, entries, strict=True):
-                inside = request.inside or not problem.omega.missed(x).any()
-                reply.append(evaluations.add(problem, x, entry, inside).point)
-                self._points[x.tobytes()] = reply[-1]
+    def _serve(self, ask: Ask) -> Routine[list[Sample]]:
+        """With cheap runs. Their search has no priors, and so makes no other request."""
+        problem, samples = self.search.problem, []
+        entries = (yield Consult(ask.xs, Role.CHEAP)) if ask.xs else []
+        for x, entry in zip(ask.xs, entries, strict=True):
+            inside = ask.inside or not problem.omega.missed(x).any()
+            samples.append(self.search.evaluations.add(problem, x, entry, inside))
+            self._points[x.tobytes()] = samples[-1].point
+        return samples

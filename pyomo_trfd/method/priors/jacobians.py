@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.method.evaluations import Ask, Point, Routine
+from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.faults.noise import CLEAN, EPS
 from pyomo_trfd.method.model import Model
+from pyomo_trfd.method.requests import Routine, evaluated
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.surrogate.mean import trusted
 from pyomo_trfd.problem.derivatives import by_argument
@@ -160,7 +161,7 @@ def _along(
     mean = model.problem.omega.clip(x + np.sum(steps, axis=0) / count)
     if not steps or (end := mean if frame.across else frame.projected(mean)) is None:
         return None
-    (there,) = yield Ask([end], inside=not frame.across)
+    there = yield from evaluated(end, inside=not frame.across)
     if there is None:
         return None
     yield from model.search.differentiate([there])

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_trfd.evaluation.gate import Gate, Outcome
+from pyomo_trfd.evaluation.outcome import Outcome
 from pyomo_trfd.evaluation.runs import Task, kind_of, numbers_of
+from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.method.faults.noise import EPS, resolution
 from pyomo_trfd.method.surrogate import geometry
 from pyomo_trfd.method.surrogate.regression import Regression
@@ -40,7 +41,7 @@ class Emulator:
 
     @classmethod
     def around(
-        cls, problem: Problem, gate: Gate, tasks: Sequence[Task], x: np.ndarray, y: np.ndarray
+        cls, problem: Problem, store: Store, tasks: Sequence[Task], x: np.ndarray, y: np.ndarray
     ) -> "Emulator | None":
         """None unless there are enough runs for every call."""
         simulation, parts = problem.simulation, []
@@ -51,7 +52,7 @@ class Emulator:
             runs = [
                 (numbers_of(task), outputs)
                 for task in tasks
-                if kind_of(task) == kind and (outputs := gate.recorded(task)) is not None
+                if kind_of(task) == kind and (outputs := store.outputs(task)) is not None
             ]
             if len(runs) <= len(call.varying) + 1 or not (part := _fitted(runs, here)):
                 return None
@@ -66,8 +67,8 @@ class Emulator:
                 if call.stage == stage:
                     y[call.outputs] = part.at(numbers_of((call.box, arguments)))
         if np.isfinite(y).all():
-            return Outcome(y, None, "run", 0.0)
-        return Outcome(None, "no recorded run is near", "run", 0.0)
+            return Outcome.of(self._simulation, y)
+        return Outcome.of(self._simulation, failure="no recorded run is near")
 
 
 def _fitted(runs: list[tuple[np.ndarray, np.ndarray]], here: np.ndarray) -> _Local | None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.evaluation.calls import Arguments, Simulation, flattened
-from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.runs import Task, numbers_of
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.replay.past import Past
 
 _NEWTON_STEPS = 30
 _SAME = 1e-14  # a relative change of the inputs that is only their last bits
@@ -22,7 +22,7 @@ class Candidate(NamedTuple):
 
 
 def candidates(
-    search: Search, gate: Gate, tasks: Sequence[Task], x: np.ndarray, related: bool = False
+    search: Search, past: Past, tasks: Sequence[Task], x: np.ndarray, related: bool = False
 ) -> Iterator[Candidate]:
     """x as it changes to make the runs in turn, as many at once as the surrogate can tell apart.
 
@@ -31,8 +31,8 @@ def candidates(
     """
     problem, simulation = search.problem, search.problem.simulation
     starts = np.cumsum([0, *(len(call.varying) for call in simulation.calls)])
-    kinds = _kinds(simulation, simulation.arguments(x, gate.outputs(x)), related)
-    current = problem.arguments.at(np.concatenate([x, gate.outputs(x)])).values
+    kinds = _kinds(simulation, simulation.arguments(x, past.store.passage(x).y), related)
+    current = problem.arguments.at(np.concatenate([x, past.store.passage(x).y])).values
     group: dict[int, tuple[np.ndarray, np.ndarray | None]] = {}  # arguments and outputs, by call
 
     def candidate() -> Candidate:
@@ -43,7 +43,7 @@ def candidates(
             y[simulation.calls[k].outputs] = np.nan if outputs is None else outputs
         group.clear()
         rows = np.flatnonzero(np.isfinite(arguments))
-        known = np.where(np.isnan(y), gate.outputs(x), y)
+        known = np.where(np.isnan(y), past.store.passage(x).y, y)
         x = _solved(search, x, known, rows, arguments[rows])
         current = problem.arguments.at(np.concatenate([x, known])).values
         arguments[_of_failed(simulation, y)] = np.nan
@@ -53,7 +53,7 @@ def candidates(
         box, flat = task[0], flattened(task[1])
         for varying, by_constants in kinds.get((box, len(flat)), {}).items():
             calls = by_constants.get(_constants(flat, varying, related))
-            if not (calls and gate.backlog.is_unused(task)):
+            if not (calls and past.backlog.is_unused(task)):
                 continue
             # Of several calls that differ in nothing else, it belongs to the nearest.
             given = np.array([flat[i] for i in varying], dtype=float)
@@ -64,7 +64,7 @@ def candidates(
             k = calls[int(np.argmin(distances + len(varying) * np.isin(calls, list(group))))]
             if k in group:
                 yield candidate()
-            group[k] = given, gate.recorded(task)
+            group[k] = given, past.store.outputs(task)
             if not problem.per_call:
                 yield candidate()
             break
@@ -94,16 +94,16 @@ def _constants(flat: list[float | str], varying: tuple[int, ...], related: bool)
     return tuple(item for item in fixed if isinstance(item, str) or not related)
 
 
-def answered(search: Search, gate: Gate, xs: Sequence[np.ndarray]) -> list[np.ndarray]:
+def answered(search: Search, past: Past, xs: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The points, each moved to where its runs were in fact made, if they were made elsewhere.
 
     What no move of the variables can reproduce of those inputs acts as noise.
     """
     calls, xs = search.problem.simulation.calls, list(xs)
     for stage in range(search.problem.stages):
-        pairs = gate.match_replies(xs)
+        pairs = past.match(xs)
         for k, x in enumerate(xs if pairs else ()):
-            asked = gate.tasks(x)
+            asked = past.store.passage(x).tasks()
             runs = [pairs.get(task, task) for task in asked]
             away = [
                 r for r, call in zip(runs, calls, strict=True) if not (call.stage or r[0].function)
@@ -112,7 +112,7 @@ def answered(search: Search, gate: Gate, xs: Sequence[np.ndarray]) -> list[np.nd
                 not np.allclose(numbers_of(run), numbers_of(task), _SAME, 0, equal_nan=True)
                 for run, task in zip(runs, asked, strict=True)
             )
-            if moved and not stage and all(gate.recorded(run) is not None for run in away):
+            if moved and not stage and all(past.store.outputs(run) is not None for run in away):
                 values = np.array(
                     [
                         flat[i] if run in away else np.nan
@@ -122,10 +122,14 @@ def answered(search: Search, gate: Gate, xs: Sequence[np.ndarray]) -> list[np.nd
                     ]
                 )
                 rows = np.flatnonzero(np.isfinite(values))
-                xs[k] = _completed(search, _solved(search, x, gate.outputs(x), rows, values[rows]))
-            for task, before, run in zip(gate.tasks(xs[k]), asked, runs, strict=True):
-                if before in pairs or (run in away and gate.recorded(run) is not None):
-                    gate.equate(task, run)
+                xs[k] = _completed(
+                    search, _solved(search, x, past.store.passage(x).y, rows, values[rows])
+                )
+            for task, before, run in zip(
+                past.store.passage(xs[k]).tasks(), asked, runs, strict=True
+            ):
+                if before in pairs or (run in away and past.store.outputs(run) is not None):
+                    past.store.equate(task, run)
     return xs
 
 

@@ -1,6 +1,5 @@
-"""What the user has brought to a solve besides the model: its checks, and the runs told."""
+"""The runs that the user tells a solve with `add_runs`, and those that it wants in return."""
 
-import logging
 from collections import defaultdict
 
 import numpy as np
@@ -11,11 +10,10 @@ from pyomo_trfd.modeling.blackbox import Layout, regroup
 from pyomo_trfd.modeling.tables import as_called
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
-from pyomo_trfd.stopping import listed
 
 
-def check(reading: Reading, options: Options) -> None:
-    """Refuse what runs made elsewhere cannot do, and warn of what the method ignores."""
+def refuse_conflicts(reading: Reading, options: Options) -> None:
+    """Refuse what runs made elsewhere cannot do."""
     simulation = reading.problem.simulation
     if simulation.is_elsewhere:
         away = next(call.box.name for call in simulation.calls if not call.box.function)
@@ -29,16 +27,6 @@ def check(reading: Reading, options: Options) -> None:
             raise ValueError(
                 f"The runs of {away} are made elsewhere, so each round must retrace the last, "
                 "which retry_failed and warmstart prevent. To replace a failed run, add it again."
-            )
-    if options.method == "classic":
-        boxes = reading.black_boxes.items()
-        names = [box.name for box, own in boxes if own._simulator.cheap or own._simulator.jacobian]
-        names += [
-            n for n in ("use_derivatives", "ext_fcn_surrogate_map_rule") if getattr(options, n)
-        ]
-        if names:
-            logging.getLogger("pyomo_trfd").warning(
-                'method="classic" ignores cheap models and Jacobians: %s', listed(names)
             )
 
 

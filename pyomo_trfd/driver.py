@@ -1,0 +1,186 @@
+"""The one place where a method's requests are served, and where a solve ends."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_trfd.evaluation.archive import Archive
+from pyomo_trfd.evaluation.calls import Role
+from pyomo_trfd.evaluation.gate import Batch, Gate, Unanswered
+from pyomo_trfd.evaluation.outcome import Outcome, Status
+from pyomo_trfd.method.evaluations import Point, Sample, entered
+from pyomo_trfd.method.requests import Ask, Consult, Insight, Progress, Routine, T
+from pyomo_trfd.method.search import Ending, Search
+from pyomo_trfd.replay.past import Past
+from pyomo_trfd.replay.points import answered
+from pyomo_trfd.replay.recall import Recall
+from pyomo_trfd.stopping import Reason, Stop, check_time
+
+_DIVERGED = 1e20  # times the size of a variable; the fifth power of it for f
+_MOST_IDLE = 2000  # requests and iterations in a row without a run
+_MOST_CHEAP = 100  # times n + 1, for each start: the points at which the cheap models are asked
+
+
+class Reached(Stop):
+    def __init__(self, point: Point) -> None:
+        super().__init__(Reason.TARGET, "A feasible run has reached the target.")
+        self.ending = Ending(self.reason, self.message, point)
+
+
+class Driver:
+    """Runs a method until it ends, or the budget, the time or the user ends it.
+
+    `listener` hears of each iteration, and returns True to stop.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        gate: Gate,
+        past: Past,
+        archive: Archive,
+        deadline: float,
+        listener: Callable[[Progress], bool],
+    ) -> None:
+        self.search, self._gate, self._past, self._archive = search, gate, past, archive
+        self._deadline, self._listener = deadline, listener
+        self.progress: Progress | None = None  # the latest
+        self.insight: Insight | None = None
+        self.batches: list[int] = []  # how many runs each took
+        self._recall: Recall | None = None  # if recorded runs that nobody asks for become data
+        self._cheap_archive = Archive(search.problem.simulation)
+        self._cheap_left = _MOST_CHEAP * (search.problem.n + 1) * search.options.starts
+
+    def drive(
+        self, method: Callable[[Search, np.ndarray], Routine[Ending]], start: np.ndarray
+    ) -> Ending:
+        search = self.search
+        if search.options.method == "accelerated":
+            self._recall = Recall(search, self._past, self._gate, self._archive, self._deadline)
+        try:
+            if self._recall and search.options.warmstart:
+                start = self._recall.best_start(start)
+            return self.follow(method(search, start))
+        except Reached as reached:
+            return reached.ending
+        except Stop as stop:
+            return Ending(stop.reason, stop.message)
+        except KeyboardInterrupt:
+            return Ending(Reason.INTERRUPT, "Interrupted by Ctrl-C.")
+
+    def best(self) -> Point | None:
+        """The best run or, where noise hides the difference, the iterate."""
+        search, latest = self.search, self.progress
+        best = search.best()
+        if best and latest and search.penalty.feasible(latest.point):
+            return latest.point if latest.point.f - best.f < 4 * latest.noise else best
+        return best
+
+    def follow(self, method: Routine[T]) -> T:
+        """Serve its requests. Whatever ends it early raises `Stop`."""
+        reply: Any = None
+        idle = 0
+        while idle < _MOST_IDLE:
+            try:
+                request = method.send(reply)
+            except StopIteration as finished:
+                return finished.value
+            spent, reply = self._gate.budget.spent, None
+            if isinstance(request, Consult):
+                reply = self._consult(request)
+                continue
+            if isinstance(request, Ask):
+                reply = self._evaluate(request) if request.xs else []
+            else:
+                self._hear(request)
+            idle = 0 if self._gate.budget.spent > spent else idle + 1
+        raise Stop(
+            Reason.STALLED,
+            "The steps go on without needing a run, and do not converge. Scale the model, or "
+            "solve again from this point.",
+        )
+
+    def _evaluate(self, ask: Ask) -> list[Sample]:
+        search, problem, gate = self.search, self.search.problem, self._gate
+        xs = answered(search, self._past, ask.xs) if problem.simulation.is_elsewhere else ask.xs
+        batch = Batch(
+            xs, [mask if mask is None else problem.with_feeders(mask) for mask in ask.masks]
+        )
+        samples: list[Sample] = []
+        runs = sum(gate.scheduler.calls.values())
+
+        def keep() -> Sample:
+            k = len(samples)
+            if xs[k] is ask.xs[k]:
+                inside = ask.inside or not problem.omega.missed(xs[k]).any()
+            else:  # its inputs came back rounded
+                inside = problem.admits(xs[k], search.options.feasibility_tol)
+            entry = entered(problem, self._archive, xs[k], batch.outcomes[k])
+            first = not search.evaluations.samples
+            samples.append(search.evaluations.add(problem, xs[k], entry, inside or first))
+            return samples[-1]
+
+        try:
+            gate.evaluate(batch, lambda: self._watch(keep()))
+        except Unanswered as unanswered:
+            raise self._past.ask_for(unanswered.tasks) from None
+        finally:
+            while len(samples) < len(batch.outcomes):  # the batch was cut short
+                keep()
+        search.evaluations.spent = gate.budget.spent
+        self.batches.append(sum(gate.scheduler.calls.values()) - runs)
+        for sample in self._recall.catch_up() if self._recall else ():
+            self._watch(sample)
+        return samples
+
+    def _consult(self, request: Consult) -> list[Any]:
+        check_time(self._deadline)
+        problem = self.search.problem
+        if request.role is Role.JACOBIAN:  # no run could test a slope in an integer
+            return [np.where(problem.stepwise, np.nan, J) for J in self._gate.jacobians(request.xs)]
+        xs = request.xs[: self._cheap_left]
+        self._cheap_left -= len(xs)
+        emulator = self._recall and self._recall.emulator
+        outcomes = list(map(emulator.outcome, xs)) if emulator else self._gate.cheap_outcomes(xs)
+        for _ in request.xs[len(xs) :]:
+            outcomes.append(Outcome.of(problem.simulation, failure="the cheap runs are used up"))
+        for outcome in (outcome for outcome in outcomes if not outcome.failure):
+            outcome.y[~self.search.priors.has_cheap], outcome.status[:] = 0, Status.OK
+        pairs = zip(request.xs, outcomes, strict=True)
+        return [entered(problem, self._cheap_archive, x, outcome) for x, outcome in pairs]
+
+    def _watch(self, sample: Sample) -> None:
+        search, target, point = self.search, self.search.options.target, sample.point
+        if target is None or not (point and point.f <= search.problem.sign * target):
+            return
+        if search.penalty.feasible(point) and not self._archive.stands_out(point.entry):
+            raise Reached(point)
+
+    def _hear(self, progress: Progress) -> None:
+        self.progress, self.insight = progress, progress.insight or self.insight
+        if self._listener(progress):
+            raise Stop(Reason.INTERRUPT, "The callback asked to stop.")
+        check_time(self._deadline)
+        _check_divergence(self.search, progress.point)
+
+
+def _check_divergence(search: Search, point: Point) -> None:
+    problem, start, x = search.problem, search.evaluations.first, point.x
+    omega = problem.omega
+    unlimited = np.where(x > start.x, omega.upper == math.inf, omega.lower == -math.inf)
+    scales = np.fmax(np.abs(start.x), np.fmax(problem.given_scales, 1))
+    travel = unlimited * np.abs(x - start.x) / scales
+    plunged = travel.any() and point.f < -(_DIVERGED**5) * max(abs(start.f), 1)
+    if not (plunged or (travel > _DIVERGED).any()):
+        return
+    # Far enough out, a relative tolerance would hide any contradiction between the rows.
+    near = (p for p in search.evaluations.points if (np.abs(p.x) <= 100 * scales).all())
+    sound = any((p.parts[1:] <= search.options.feasibility_tol * p.sizes).all() for p in near)
+    falling = point.f < -10 * abs(start.f) and search.penalty.feasible(point)
+    raise Stop(
+        Reason.UNBOUNDED if falling and sound else Reason.STALLED,
+        f"The objective keeps improving as {problem.names[int(travel.argmax())]} grows without "
+        "limit. Bound the variables.",
+    )

@@ -1,0 +1,145 @@
+"""Every finished run, by its box and arguments: the cache, and the journal behind it."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from pyomo_trfd.evaluation.calls import Box, Role, Simulation, flattened
+from pyomo_trfd.evaluation.interrupts import uninterrupted
+from pyomo_trfd.evaluation.journal import Journal
+from pyomo_trfd.evaluation.passage import Passage
+from pyomo_trfd.evaluation.runs import Result, Task
+
+
+class Store:
+    """A solve and the analyses after it share one, and so repeat none of one another's runs."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        journal: str | os.PathLike[str] | None = None,
+        retry_failed: bool = False,
+    ) -> None:
+        self.simulation, self.path, self._retry_failed = simulation, journal, retry_failed
+        self.results: dict[Task, Result] = {}
+        self.recorded: dict[Task, Result] = {}  # what the journal and the user had at the opening
+        self.places: dict[Task, int] = {}  # of those, in their order
+        self.reached: dict[Box, float] = {}  # the last place that a point has used
+        self.unused: dict[Task, str] = {}  # by any point, with their origin: "journal" or "run"
+        self.nothing_new = False  # whether every run that the user told was known already
+        self._aliases: dict[Task, Task] = {}
+        self._journal: Journal | None = None
+        self._working: set[Box] = set()
+        self._unrecorded: dict[Task, Result] = {}
+
+    @contextmanager
+    def opened(
+        self, told: Mapping[Task, Result] = {}, awaited: Callable[[Task], bool] = lambda _: False
+    ) -> Iterator["Store"]:
+        """Take in the journal, and the runs that the user has `told`, which join it.
+
+        Of the runs that were known before, only the `awaited` ones count as unused.
+        """
+        self._journal = None if self.path is None else Journal(self.path, self.simulation)
+        try:
+            recorded = dict(self._journal.recorded) if self._journal else {}
+            news = {t: result for t, result in told.items() if _is_news(result, recorded.get(t))}
+            self._take(recorded | news, awaited)
+            self.nothing_new = bool(told) and not news
+            self._record(news)
+            yield self
+        finally:
+            with uninterrupted():
+                if self._journal:
+                    self._journal.close()
+
+    def _take(self, recorded: dict[Task, Result], awaited: Callable[[Task], bool]) -> None:
+        kept = {
+            task: result
+            for task, result in recorded.items()
+            if result.outputs is not None or not self._retry_failed
+        }
+        new = (task for task in kept if task not in self.results or awaited(task))
+        self.unused = {task: "journal" for task in new if task[0].role is Role.EXPENSIVE}
+        self.recorded, self.results, self.reached = recorded, kept | self.results, {}
+        self.places = {task: place for place, task in enumerate(recorded)}
+
+    def add(self, runs: Mapping[Task, Result]) -> None:
+        """Of one execution. They are on the disk when this returns, unless they may be a typo."""
+        self.results |= runs
+        task, result = next(iter(runs.items()))
+        if task[0].role is Role.EXPENSIVE:
+            self.unused[task] = "run"
+        # A box that has never worked most often has a typo, which must not outlive its correction.
+        if result.outputs is None and not self.has_worked(task[0]):
+            self._unrecorded |= runs
+        else:
+            self._record(runs)
+
+    @property
+    def at_start(self) -> bool:
+        """Whether no point has succeeded yet."""
+        return not self._working
+
+    def has_worked(self, box: Box) -> bool:
+        return box in self._working
+
+    def vouch_for(self, boxes: Iterable[Box]) -> None:
+        """They work, so their failures are no typos, and go into the journal."""
+        self._working.update(boxes)
+        real = [task for task in self._unrecorded if self.has_worked(task[0])]
+        self._record({task: self._unrecorded.pop(task) for task in real})
+
+    def _record(self, runs: Mapping[Task, Result]) -> None:
+        if self._journal:
+            self._journal.append(runs)
+
+    def equate(self, task: Task, run: Task) -> None:
+        """Let a known run stand for a task whose arguments it has nearly."""
+        if task not in self.results:
+            self.results[task], self._aliases[task] = self.results[run], run
+
+    def is_spent(self, passage: Passage) -> bool:
+        """Whether other points have used all its runs."""
+        return not any(self._aliases.get(task, task) in self.unused for task in passage.used)
+
+    def use(self, passage: Passage) -> tuple[str, float]:
+        """Mark its runs as used. Gives their source as an `Outcome` has it, and their seconds."""
+        source, seconds = "cache", 0.0
+        for task in (self._aliases.get(task, task) for task in passage.used):
+            if origin := self.unused.pop(task, None):
+                place = self.places.get(task, math.inf)  # a new run comes after all records
+                self.reached[task[0]] = max(self.reached.get(task[0], -1), place)
+                source = "run" if source == "run" else origin
+                seconds += self.results[task].seconds if origin == "run" else 0.0
+        return source, seconds
+
+    def passage(self, x: np.ndarray) -> Passage:
+        """The point, as far as the known runs take it."""
+        passage = Passage(self.simulation, x)
+        passage.advance(self.results)
+        return passage
+
+    def outputs(self, task: Task) -> np.ndarray | None:
+        """None if the run has failed or is not known."""
+        return self.results[task].outputs if task in self.results else None
+
+    def known(self, x: np.ndarray) -> dict[Task, np.ndarray]:
+        """The finished outputs of each call at x."""
+        passage = self.passage(x)
+        found = {task: self.outputs(task) for task in (*passage.used, *passage.needs())}
+        return {task: y.copy() for task, y in found.items() if y is not None}
+
+    def inputs_of(self, box: Box) -> list[list[float | str]]:
+        """Of its known runs, in order."""
+        return [flattened(arguments) for other, arguments in self.results if other is box]
+
+
+def _is_news(told: Result, recorded: Result | None) -> bool:
+    """A failure does not undo a run that has worked."""
+    if recorded is None or told.outputs is None:
+        return recorded is None
+    return recorded.outputs is None or not np.array_equal(told.outputs, recorded.outputs)

@@ -1,0 +1,85 @@
+"""The trust region, and the one rule by which a trial step changes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_trfd.method.surrogate.interface import Surrogate
+
+ALPHA = 0.1  # a step that gains less of its predicted decrease is poor, unless the user says
+GOOD = 0.7  # one that gains more lets the radius grow
+_GENTLY = 0.9  # on the radius, where a wall, chance or a jump may be to blame
+_FOLLOW = 1.5  # times the length of a batch's second step: the radius, if that did better
+_AFTER_MISFIT = 3.0  # what a misfit divides it by
+_FALL = 6.0  # the most that one poor step divides the radius by, however short it was
+_MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
+_RELEASE = 0.1  # on the damping, after a good step
+
+
+class Trial(NamedTuple):
+    """What came of a step. Lengths are in the variables' scales, as the radius is."""
+
+    length: float
+    ratio: float = -np.inf  # the actual decrease over the predicted one
+    accepted: bool = False  # whether that ratio is at least α
+    excused: bool = False  # whether noise, chance or a wall may explain a poor or failed step
+    failed: bool = False  # whether the black boxes gave nothing there
+    misfit: bool = False
+    overtaken: float | None = None  # the length of the batch's second step, if that did better
+    sharpened: bool = False  # whether the slopes were blamed for it, and got new differences
+
+
+class Damping(NamedTuple):
+    """A price on the length of a step, for a surrogate that cannot know all of the curvature.
+
+    With many inputs, such a surrogate is flat in most directions. Its step then runs into a corner
+    of the trust region, where the curvature that it lacks undoes the gain. So what the latest steps
+    have missed is taken for curvature, as in the method of Levenberg and Marquardt. A move s costs
+    ½ weight ‖R s‖², where R is the surrogate's `error_root` for this length.
+    """
+
+    weight: float = 0.0
+    length: float = 1.0
+
+    def after(
+        self, surrogate: Surrogate, move: np.ndarray, predicted: float, gain: float, good: bool
+    ) -> "Damping":
+        length = float(np.linalg.norm(move))
+        if good or not length:
+            return Damping(_RELEASE * self.weight, length or self.length)
+        if (root := surrogate.error_root(self.length)) is None:
+            return self
+        missed = np.clip(predicted - gain, 0, _MOST * predicted)
+        return Damping(self.weight / 2 + missed / np.sum((root @ move) ** 2), length)
+
+
+class TrustRegion(NamedTuple):
+    radius: float  # the paper's Δ
+    largest: float  # the option `max_radius`
+    patience: float  # after more poor steps in a row than this, the slopes alone are not to blame
+    streak: int = 0  # poor steps in a row that were blamed on the slopes
+    damping: Damping = Damping()
+
+    def after(self, trial: Trial) -> "TrustRegion":
+        """The radius rule. The first case that fits applies."""
+        radius, streak = self.radius, 0
+        used = min(radius, trial.length)
+        if trial.failed:
+            radius, streak = used * (_GENTLY if trial.excused else 0.5), self.streak
+        elif trial.misfit:
+            radius, streak = used / _AFTER_MISFIT, self.streak
+        elif trial.overtaken is not None:
+            radius, streak = _FOLLOW * trial.overtaken, self.streak
+        elif trial.accepted:
+            radius = max(radius, 2 * trial.length) if trial.ratio >= GOOD else radius
+        elif trial.sharpened:
+            streak = self.streak + 1
+            radius = radius / 2 if streak > self.patience else radius
+        elif trial.excused:
+            radius = _GENTLY * radius
+        else:
+            radius = max(used / 2, radius / _FALL)
+        return self._replace(radius=min(radius, self.largest), streak=streak)
+
+    def at_least(self, radius: float) -> "TrustRegion":
+        return self._replace(radius=max(self.radius, min(radius, self.largest)))

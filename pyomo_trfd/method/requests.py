@@ -1,0 +1,110 @@
+"""What a method yields, since it never runs a black box itself, and how one method runs another."""
+
+import math
+from collections.abc import Callable, Generator, Mapping, Sequence
+from enum import Enum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pyomo_trfd.evaluation.archive import Entry
+from pyomo_trfd.evaluation.calls import Role
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.faults.noise import NoiseEstimate
+from pyomo_trfd.method.scales import Scales
+
+
+class Ask(NamedTuple):
+    """A batch of points within the bounds. The reply has the `Sample` of each."""
+
+    xs: Sequence[np.ndarray]
+    inside: bool = True  # of Ω, by construction; otherwise the driver checks
+    calls: Sequence[np.ndarray | None] = ()  # for each point, a mask of those to make; else all
+
+    @property
+    def masks(self) -> Sequence[np.ndarray | None]:
+        """One for each point. None stands for all calls."""
+        return self.calls or [None] * len(self.xs)
+
+    @classmethod
+    def joined(cls, asks: Sequence["Ask"]) -> "Ask":
+        xs, calls = [x for ask in asks for x in ask.xs], [m for ask in asks for m in ask.masks]
+        return cls(xs, all(ask.inside for ask in asks), calls)
+
+
+class Consult(NamedTuple):
+    """The reply has the cheap models' `Entry` for each point, or its Jacobians."""
+
+    xs: Sequence[np.ndarray]
+    role: Role
+
+
+class Kind(Enum):
+    """What an iteration did. The values are the log's letters, most of them the paper's."""
+
+    START = "start"
+    SUCCESS = "S"
+    REFIT = "U1"  # no step was tried, but the next model will differ
+    SHRUNK = "U2"  # the step was poor, and the radius is blamed
+    SHARPENED = "U3"  # the step was poor, and the slopes are blamed
+    SAFEGUARD = "G"
+    BRANCH = "B"
+    OTHER_STARTS = "M"
+    END = "end"
+
+
+class Insight(NamedTuple):
+    """What a method has learnt besides the runs, with which others can fit a model to them."""
+
+    scales: Scales
+    excluded: Mapping[Entry, Any] = {}  # the blocks in which each would mislead a regression
+    noise_estimate: NoiseEstimate | None = None
+
+
+class Progress(NamedTuple):
+    """The end of an iteration. It needs no reply."""
+
+    kind: Kind
+    point: Point
+    eta: float = math.nan
+    radius: float = math.nan
+    tau: float = math.nan
+    noise: float = 0.0  # a smaller difference in f may be luck
+    insight: Insight | None = None
+    predicted: float = math.inf  # the decrease of the step, if nothing held it back
+
+
+T = TypeVar("T")
+
+# A method, or a part of one. It leaves budget, time and Ctrl-C to the driver.
+Routine = Generator[Ask | Consult | Progress, Any, T]
+
+
+def evaluated(x: np.ndarray, inside: bool = True) -> Routine[Point | None]:
+    """One point. None if a call has failed there."""
+    (sample,) = yield Ask([x], inside)
+    return sample.point
+
+
+def forwarded(request: Any) -> Routine[Any]:
+    return (yield request)
+
+
+def relay(
+    routine: Routine[Any],
+    serve: Callable[[Any], Routine[Any]] = forwarded,
+    until: type = Progress,
+    reply: Any = None,
+) -> Routine[Any]:
+    """Follow a routine, with `serve` answering its requests, up to one of the type `until`.
+
+    Gives that request, or the routine's result if it ends first. Relay it again to go on.
+    """
+    while True:
+        try:
+            request = routine.send(reply)
+        except StopIteration as finished:
+            return finished.value
+        if isinstance(request, until):
+            return request
+        reply = yield from serve(request)

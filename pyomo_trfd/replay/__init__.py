@@ -1,0 +1,1 @@
+"""Runs that were made before or elsewhere: how they answer requests, and become data."""
