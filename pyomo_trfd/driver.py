@@ -66,9 +66,12 @@ class Driver:
         except Reached as reached:
             return reached.ending
         except Stop as stop:
-            return Ending(stop.reason, stop.message)
+            ending = Ending(stop.reason, stop.message)
         except KeyboardInterrupt:
-            return Ending(Reason.INTERRUPT, "Interrupted by Ctrl-C.")
+            ending = Ending(Reason.INTERRUPT, "Interrupted by Ctrl-C.")
+        if self.progress and self.progress.point.entry.dismissed:  # no own run has taken its place
+            search.priors.table.reinstate()
+        return ending
 
     def best(self) -> Point | None:
         """The best run or, where noise hides the difference, the iterate."""
@@ -104,6 +107,8 @@ class Driver:
 
     def _evaluate(self, ask: Ask) -> list[Sample]:
         search, problem, gate = self.search, self.search.problem, self._gate
+        if search.priors.table.dismissed:
+            gate.store.dismiss_table()
         xs = answered(search, self._past, ask.xs) if problem.simulation.is_elsewhere else ask.xs
         batch = Batch(
             xs, [mask if mask is None else problem.with_feeders(mask) for mask in ask.masks]
@@ -118,6 +123,7 @@ class Driver:
             else:  # its inputs came back rounded
                 inside = problem.admits(xs[k], search.options.feasibility_tol)
             entry = entered(problem, self._archive, xs[k], batch.outcomes[k])
+            search.priors.table.note(entry)
             first = not search.evaluations.samples
             samples.append(search.evaluations.add(problem, xs[k], entry, inside or first))
             return samples[-1]
@@ -154,6 +160,8 @@ class Driver:
     def _watch(self, sample: Sample) -> None:
         search, target, point = self.search, self.search.options.target, sample.point
         if target is None or not (point and point.f <= search.problem.sign * target):
+            return
+        if sample.entry.outcome.tabled:  # only the solve's own runs can show it
             return
         if search.penalty.feasible(point) and not self._archive.stands_out(point.entry):
             raise Reached(point)

@@ -39,7 +39,7 @@ from pyomo_trfd.reporting.formats import named, qualified
 from pyomo_trfd.reporting.history import History, Iteration
 from pyomo_trfd.reporting.log import Log
 from pyomo_trfd.reporting.minima import Minimum
-from pyomo_trfd.reporting.remarks import idleness, remarks, warn_of_ignored_priors
+from pyomo_trfd.reporting.remarks import idleness, remarks, staleness, warn_of_ignored_priors
 from pyomo_trfd.route import routed
 from pyomo_trfd.stopping import Reason, Stop
 from pyomo_trfd.subproblem.clock import Clock
@@ -167,7 +167,8 @@ class Solve:
             message += self._stepper.advice() + explored(self.search)
         message += remarks(self.search, self._gate, self._past, ending.reason)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
-        self.ending = ending = ending._replace(message=message, point=point, insight=insight)
+        ending = ending._replace(point=point, insight=insight)
+        self.ending = ending = ending._replace(message=message + staleness(self.search, ending))
         answer = self._keep_answer(ending)
         if ending.point and answer and answer.feasible:
             others = (
@@ -215,6 +216,7 @@ class Solve:
         )
         options = replace(options, **changes)
         deadline = _deadline(options, time.monotonic())
+        self.search.priors.table.dismiss()
         # Cheap models would only lead away from the answer.
         priors = replace(self.search.priors, has_cheap=np.zeros(0, dtype=bool))
         search = replace(

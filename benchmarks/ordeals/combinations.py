@@ -56,12 +56,14 @@ _KNOWLEDGE: dict[tuple[str, ...], float] = {
     JACOBIANS: 0.15,
     ("table",): 0.12,
     AWAY: 0.08,
+    ("stale",): 0.5,
 }
 _LARGEST_AWAY = 3  # of the K that are drawn, since each round replays the solve
 # Without an objective there is nothing to shape or aim at, and walls are placed by the optimum.
 _CONFLICTS = {"noobj": {*SHAPES, "target"}, "infeas": {*WALLS, "target"}}
 # A table of results holds no Jacobian, and the rounds are resumed solves already.
-_CONFLICTS |= {word: {"paired", "analysis", *JOURNALS} for word in AWAY}
+# A box without a function has no runs of its own that could contradict a table.
+_CONFLICTS |= {word: {"paired", "analysis", "stale", *JOURNALS} for word in AWAY}
 
 
 class Combination(NamedTuple):
@@ -96,7 +98,7 @@ def _suits(word: str, family: str, others: list[str]) -> bool:
         return rivals or word in _CONFLICTS.get(other, ()) or other in _CONFLICTS.get(word, ())
 
     known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS, *chain(*_KNOWLEDGE)}
-    return known and not any(map(clashes, others))
+    return known and not any(map(clashes, others)) and (word != "stale" or "table" in others)
 
 
 def draws(seed: int) -> Iterator[Combination]:

@@ -36,6 +36,7 @@ FAULTS = (
     "Jacobian without a run",
     "bad round",
     "noise claimed",
+    "right table blamed",
     "accuracy overstated",
     "resume repeated a run",
     "resume took another path",
@@ -45,6 +46,7 @@ GAINS_AGAIN = "gains again"
 _WAITING = "resourceInterrupt"
 _TARGET = 1e-2  # of the span, above the optimum
 _STATED = re.compile(r"accuracy of about (\d[\d.]*(?:e[-+]?\d+)?)")
+_BLAMED = "of the runs that were added"
 _NOISE = re.compile(r"\bnois[ey]\b", re.IGNORECASE)
 
 
@@ -230,6 +232,8 @@ class Judge:
                 "false target": ending == "minFunctionValue" and not self._is_solved(solve),
                 "sentinel answer": sentinel,
                 "noise claimed": ordeal.exact and bool(_NOISE.search(solve.report.message)),
+                "right table blamed": _BLAMED in solve.report.message
+                and "stale" not in self._words,
                 "accuracy overstated": stated > 10 * ordeal.blur > 0,
                 "run outside linear rows": not free and any(map(ordeal.leaves_rows, points)),
                 "answer outside bounds": any(map(_is_outside, solve.model.x.values())),
@@ -238,7 +242,9 @@ class Judge:
         self._check_runs(solve.log)
 
     def _check_runs(self, log: Workshop) -> None:
-        kinds = [*log.table, *log.runs], log.cheap_runs, log.jacobians
+        # A claim needs its own run where it cannot move the arguments, and only there.
+        table = [run for run in log.table if any(value % 1 for value in run)]
+        kinds = [*table, *log.runs], log.cheap_runs, log.jacobians
         self._find(
             {
                 "repeated run": any(len(set(runs)) < len(runs) for runs in kinds),

@@ -56,8 +56,13 @@ class Ordeal(Protocol):
     def smooth(self, run: Array) -> Array:
         """The same without noise, failures or sentinels. It takes complex numbers too."""
 
-    def earlier_runs(self, rng: np.random.Generator, points: int) -> Iterator[tuple[Array, Array]]:
-        """The arguments and outputs of the calls at random points, some outside the bounds."""
+    def earlier_runs(
+        self, rng: np.random.Generator, points: int, near: bool = False
+    ) -> Iterator[tuple[Array, Array]]:
+        """The arguments and outputs of the calls at random points, some outside the bounds.
+
+        If `near`, they lie within 5% of the scales from the optimum, where there is one.
+        """
 
     def standing(self, m: pyo.ConcreteModel) -> Standing:
         """Of the values of the variables."""

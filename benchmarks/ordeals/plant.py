@@ -105,11 +105,15 @@ class Plant:
             return y * self._truth(site, x.real.tolist()) / y.real
         return y
 
-    def earlier_runs(self, rng: np.random.Generator, points: int) -> Iterator[tuple[Array, Array]]:
+    def earlier_runs(
+        self, rng: np.random.Generator, points: int, near: bool = False
+    ) -> Iterator[tuple[Array, Array]]:
         family, (low, high) = self._family, self._family.bounds
         for point in range(points):
             x = rng.uniform(low, high, family.calls * family.width)
-            if point % 3 == 0:
+            if near and self.optimum is not None:
+                x = np.clip(self._best.point.x + 0.025 * (x - (low + high) / 2), low, high)
+            elif point % 3 == 0:
                 x[rng.integers(len(x))] = rng.uniform(*rng.choice([(0, low), (high, 1.2 * high)]))
             if "int" in self._words:
                 x[0] = rng.integers(_WHOLE[0], _WHOLE[-1] + 2)

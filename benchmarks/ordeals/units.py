@@ -158,9 +158,12 @@ class Units:
     def smooth(self, run: Array) -> Array:
         return self.gain * self.truth(run)
 
-    def earlier_runs(self, rng: np.random.Generator, points: int) -> Iterator[tuple[Array, Array]]:
+    def earlier_runs(
+        self, rng: np.random.Generator, points: int, near: bool = False
+    ) -> Iterator[tuple[Array, Array]]:
         """None lies where a wall might stand, since the first run places the walls."""
-        for x in self.solution + self.scales * rng.uniform(-1, 1, (points, self.n)):
+        reach = self.scales * (0.05 if near else 1)
+        for x in self.solution + reach * rng.uniform(-1, 1, (points, self.n)):
             if not any(self._is_beyond(fault, x, self.solution) for fault in self._beyond):
                 try:
                     y = self.simulate(x, self.solution)

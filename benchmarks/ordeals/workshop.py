@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Collection, Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +118,10 @@ class Workshop:
     def _drawn_table(self) -> dict[Run, Array]:
         rng = self._generator(2)
         rows = self._ordeal.earlier_runs(rng, int(rng.choice([3, 12, 50])))
+        if "stale" in self._words:
+            factor = 1 + rng.choice([-1, 1]) * 10 ** rng.uniform(-2.5, -0.5)
+            rows = chain(rows, self._ordeal.earlier_runs(rng, int(rng.choice([1, 12])), near=True))
+            rows = ((x, factor * y) for x, y in rows)
         # No run stands in for one whose arguments are all integers, so such a row is never lost.
         return {
             _as_run(x): y * math.nan if rng.random() < _LOST and (x % 1).any() else y

@@ -78,7 +78,7 @@ def examine(solve: Solve, subject: Subject, samples: list[Sample]) -> Findings:
         return (yield from _Examination(solve, subject, known).run())
 
     n, sloped = solve.search.problem.n, solve.search.priors.has_jacobians
-    most = 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
+    most = 1 + 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
     return solve.carry_on(routine, most)
 
 

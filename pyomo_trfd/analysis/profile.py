@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_trfd.choices.nested import Nested, data_for
 from pyomo_trfd.method import local
 from pyomo_trfd.method.evaluations import Point
-from pyomo_trfd.method.requests import Ask, Insight, Routine
+from pyomo_trfd.method.requests import Ask, Insight, Routine, first_hand
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.problem.assembly import branch_at, continuous, holding
@@ -52,7 +52,10 @@ class Profile:
 
     def run(self, search: Search) -> Routine[Curve]:
         options = replace(search.options, accuracy=1e-10, absolute_accuracy=_ACCURACY * self._rise)
-        self._search = replace(search, options=options)
+        self._search, self._point = (
+            replace(search, options=options),
+            (yield from first_hand(self._point)),
+        )
         self._scales = (
             self._insight or Insight(Scales.at_start(search.problem, self._point.x))
         ).scales

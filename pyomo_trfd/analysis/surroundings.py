@@ -11,7 +11,7 @@ from pyomo_trfd.method.faults import misfits
 from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.priors import jacobians
-from pyomo_trfd.method.requests import Ask, Consult, Insight, Routine, relay
+from pyomo_trfd.method.requests import Ask, Consult, Insight, Routine, first_hand, relay
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import model_around
@@ -53,6 +53,7 @@ def surroundings(
         search.evaluations.samples += reply if isinstance(request, Ask) else []
         return reply
 
+    point = yield from relay(first_hand(point), serve)
     yield from search.differentiate([point])
     model = model_around(search, point, insight)
     if search.priors.has_jacobians and not jacobians.has_passed(model, _SLIGHT):

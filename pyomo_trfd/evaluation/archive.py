@@ -28,6 +28,7 @@ class Entry:
     y: np.ndarray  # NaN for a call whose status is not OK
     status: np.ndarray  # of each call
     sentinel: bool = False  # whether that is the status of any
+    dismissed: bool = False  # whether it comes from a table on which nothing may rest any more
     jacobian: np.ndarray | None = None  # in the order of `Simulation.entries`, once asked for
 
     @property

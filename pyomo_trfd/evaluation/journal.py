@@ -30,6 +30,8 @@ class Journal:
 
     def __init__(self, path: str | os.PathLike[str], simulation: Simulation) -> None:
         self.path = Path(path).expanduser()
+        self.recorded: dict[Task, Result] = {}
+        self.own: dict[Task, Result] = {}  # those that a solve has made, even if a table has them
         self._end = 0  # of the last whole line
         try:
             self._file = self.path.open("a+b", buffering=0)
@@ -37,7 +39,7 @@ class Journal:
             raise self._error(f"cannot be opened: {error.strerror}. Check the path.") from error
         try:
             self._claim()
-            self.recorded = self._match(list(self._read()), simulation)
+            self._match(list(self._read()), simulation)
             self._prepare_to_append()
         except BaseException as error:
             self.close()
@@ -105,7 +107,7 @@ class Journal:
                 "release reads. Upgrade pyomo-trfd, or give a new file."
             )
 
-    def _match(self, runs: list[Record], simulation: Simulation) -> dict[Task, Result]:
+    def _match(self, runs: list[Record], simulation: Simulation) -> None:
         calls, boxes = simulation.calls, {call.box.name: call.box for call in simulation.calls}
         shared = [run for run in runs if run.box in boxes]
         if runs and not shared:
@@ -118,15 +120,21 @@ class Journal:
                 raise self._foreign(f"its '{name}' has {min(then)} inputs, not {min(now)}")
         # An aid that has changed does not void the expensive runs, so its records are passed over.
         boxes = {box.name: box for box in simulation.boxes}
-        recorded: dict[Task, Result] = {}
         for run in runs:
             try:
-                if box := boxes.get(run.box):  # a later record is a retry, or a correction
-                    recorded[box, run.arguments] = self._result(run, box)
+                if box := boxes.get(run.box):
+                    self._enter((box, run.arguments), self._result(run, box))
             except JournalError:
                 if box and box.role is Role.EXPENSIVE:
                     raise
-        return recorded
+
+    def _enter(self, task: Task, result: Result) -> None:
+        """A later record is a retry or a correction. But a replay must meet a table's row first."""
+        earlier = self.recorded.get(task)
+        if not result.told:
+            self.own[task] = result
+        if result.told or not (earlier and earlier.told and earlier.outputs is not None):
+            self.recorded[task] = result
 
     def _result(self, run: Record, box: Box) -> Result:
         if run.version not in (box.version, box.former_version or box.version):

@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     seconds: float = 0.0  # in the black boxes for this point, in this solve
     failure: str | None = None  # the first, in one line: which box, and the cause
     error: BaseException | None = None  # behind that failure
+    tabled: bool = False  # whether the user added any of its runs to a box that has a function
 
     @property
     def complete(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_trfd.evaluation.calls import Arguments, Call, Simulation
 from pyomo_trfd.evaluation.outcome import Outcome, Status
-from pyomo_trfd.evaluation.runs import Result, Task
+from pyomo_trfd.evaluation.runs import Result, Task, is_tabled
 
 
 class Passage:
@@ -29,7 +29,7 @@ class Passage:
         self.status = np.full(len(simulation.calls), Status.NOT_RUN)
         self.used: list[Task] = []
         self.failure: tuple[Task, Result] | None = None
-        self.finished = False
+        self.finished = self.tabled = False
         self.runs_begun = 0
         self._simulation = simulation
         self._stages = simulation.stages  # those not yet entered
@@ -46,10 +46,10 @@ class Passage:
 
     def outcome(self, source: str = "run", seconds: float = 0.0) -> Outcome:
         if self.failure is None:
-            return Outcome(self.y, self.status, source, seconds)
+            return Outcome(self.y, self.status, source, seconds, tabled=self.tabled)
         (box, _), result = self.failure
         failure = f"{box.name}: {result.failure}"
-        return Outcome(self.y, self.status, source, seconds, failure, result.error)
+        return Outcome(self.y, self.status, source, seconds, failure, result.error, self.tabled)
 
     def tasks(self) -> list[Task]:
         """Those of all calls, whose arguments may yet hold NaN."""
@@ -67,6 +67,7 @@ class Passage:
             if result is None:
                 return
             self.used.append(task)
+            self.tabled |= is_tabled(task, result)
             if result.outputs is None:
                 self._fail(index, task, result)
             else:

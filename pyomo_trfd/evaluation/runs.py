@@ -63,6 +63,11 @@ def attempt(box: Box, arguments: Arguments) -> Result:
     return Result(outputs, time.perf_counter() - began, jacobian=jacobian)
 
 
+def is_tabled(task: Task, result: Result) -> bool:
+    """Whether the user has added it to a box whose function might now give something else."""
+    return result.told and task[0].function is not None
+
+
 def kind_of(task: Task) -> tuple:
     """What runs must share to be compared: the box, the length of the call and its strings."""
     return task[0], *(item if isinstance(item, str) else None for item in flattened(task[1]))

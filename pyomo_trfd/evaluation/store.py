@@ -11,7 +11,7 @@ from pyomo_trfd.evaluation.calls import Box, Role, Simulation, flattened
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.journal import Journal
 from pyomo_trfd.evaluation.passage import Passage
-from pyomo_trfd.evaluation.runs import Result, Task
+from pyomo_trfd.evaluation.runs import Result, Task, is_tabled
 
 
 class Store:
@@ -30,6 +30,7 @@ class Store:
         self.reached: dict[Box, float] = {}  # the last place that a point has used
         self.unused: dict[Task, str] = {}  # by any point, with their origin: "journal" or "run"
         self.nothing_new = False  # whether every run that the user told was known already
+        self._table: list[Task] = []
         self._aliases: dict[Task, Task] = {}
         self._journal: Journal | None = None
         self._working: set[Box] = set()
@@ -65,7 +66,18 @@ class Store:
         new = (task for task in kept if task not in self.results or awaited(task))
         self.unused = {task: "journal" for task in new if task[0].role is Role.EXPENSIVE}
         self.recorded, self.results, self.reached = recorded, kept | self.results, {}
+        self._table = [task for task, result in self.results.items() if is_tabled(task, result)]
         self.places = {task: place for place, task in enumerate(recorded)}
+
+    def dismiss_table(self) -> None:
+        """The rows that the user has added to a box with a function no longer answer for it."""
+        own = self._journal.own if self._journal else {}
+        for task in self._table:
+            del self.results[task]
+            self.unused.pop(task, None)
+            if task in own:
+                self.results[task], self.unused[task] = own[task], "journal"
+        self._table = []
 
     def add(self, runs: Mapping[Task, Result]) -> None:
         """Of one execution. They are on the disk when this returns, unless they may be a typo."""

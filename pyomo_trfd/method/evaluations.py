@@ -24,8 +24,8 @@ class Point:
 
     @property
     def eligible(self) -> bool:
-        """As an answer. Whatever ranks points asks this, so that no sentinel can win."""
-        return self.inside and not self.entry.sentinel
+        """As an answer. Whatever ranks points asks this, so that no sentinel or old row wins."""
+        return self.inside and not (self.entry.sentinel or self.entry.dismissed)
 
     @property
     def f(self) -> float:
@@ -84,7 +84,7 @@ class Evaluations:
     @property
     def points(self) -> list[Point]:
         """Those that can be believed."""
-        return [point for _, entry, point in self.samples if point and not entry.sentinel]
+        return [p for _, entry, p in self.samples if p and not (entry.sentinel or entry.dismissed)]
 
     @property
     def first(self) -> Point:

@@ -127,7 +127,7 @@ class Model:
 
     @cached_property
     def walls(self) -> walls.Walls | None:
-        samples = self.search.evaluations.samples
+        samples = (s for s in self.search.evaluations.samples if not s.entry.dismissed)
         beyond = [s for s in samples if s.entry.failure or s.entry in self.outliers.beyond_jump]
         return walls.between(self.surrogate.stacks, beyond, self.outliers, self.problem.dense)
 

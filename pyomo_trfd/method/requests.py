@@ -86,6 +86,11 @@ def evaluated(x: np.ndarray, inside: bool = True) -> Routine[Point | None]:
     return sample.point
 
 
+def first_hand(point: Point) -> Routine[Point]:
+    """The same point by a run of this solve, if it comes from a dismissed table."""
+    return (point.entry.dismissed and (yield from evaluated(point.x))) or point
+
+
 def forwarded(request: Any) -> Routine[Any]:
     return (yield request)
 

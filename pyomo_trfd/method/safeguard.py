@@ -84,6 +84,8 @@ class Safeguard:
         negligible = plan.tolerance.negligible
         if not (plan.exhausted or self.is_due(state.iterate, negligible)):
             return None
+        if state.search.priors.table.dismiss():
+            return Kind.REFIT
         state.prior.dismiss_guides(state.search)
         state.iterate = yield from self._iterate(plan.model, negligible)
         state.region = state.region.at_least(min(self._paper.radius, _REVIVED))

@@ -1,7 +1,7 @@
 """What the default method carries from one iteration to the next, and how it learns from runs."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +13,17 @@ from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.priors.prior import SurrogatePrior
 from pyomo_trfd.method.region import TrustRegion
-from pyomo_trfd.method.requests import Insight, Kind, Routine
+from pyomo_trfd.method.requests import Insight, Kind, Routine, evaluated
+from pyomo_trfd.method.sampling import differences, screened_differences
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.stencil import KNOWN, first_step
 from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides
 from pyomo_trfd.stopping import Reason, Stop
 
 ONLY_SENTINELS = "The start gives a sentinel. Start where the runs work."
+_ONLY_ROWS = "The black boxes now fail at the best of the runs that were added. Start elsewhere."
+_BESIDE = 1e-7  # in scales
 _PINNED = 1e-7  # of a variable's size
 _STREAK = 0.5  # of a stencil: the region's patience
 
@@ -41,7 +45,7 @@ class State:
     scales: Scales
     region: TrustRegion
     faults: Faults
-    prior: SurrogatePrior = field(default_factory=SurrogatePrior)
+    prior: SurrogatePrior
     last: Kind = Kind.START  # of the previous iteration
 
     @classmethod
@@ -49,7 +53,8 @@ class State:
         problem = search.problem
         region = TrustRegion(radius, search.options.max_radius, _STREAK * (problem.width + 1))
         faults = Faults(Outliers(problem.blocks))
-        return cls(search, start, np.zeros(problem.h.size), scales, region, faults)
+        prior = SurrogatePrior(tabled=not search.priors.table.dismissed)
+        return cls(search, start, np.zeros(problem.h.size), scales, region, faults, prior)
 
     @property
     def insight(self) -> Insight:
@@ -69,7 +74,11 @@ class State:
 
     def recentre(self) -> Routine[Model]:
         """Move the iterate if the runs no longer speak for it. Gives the model around it."""
-        search = self.search
+        search, table = self.search, self.search.priors.table
+        if self.iterate.entry.dismissed or (
+            self.prior.tabled and table.entries and table.dismissed
+        ):
+            yield from self._replace_table()
         if self.iterate.entry.sentinel:  # as a later run has shown
             if not (best := search.best(search.rank)):
                 raise Stop(Reason.STALLED, ONLY_SENTINELS)
@@ -83,6 +92,22 @@ class State:
                 self.iterate = model.near[k]
                 model = yield from self.guided_model()
         return model
+
+    def _replace_table(self) -> Routine[None]:
+        """With own runs: one beside the iterate if that is a row, and any slopes that it gave."""
+        search, self.prior.tabled, self.faults.noise = self.search, False, None
+        if self.iterate.entry.dismissed:
+            frame = self.model().frame
+            move = _BESIDE * frame.random_direction(search.random())
+            (found,) = yield from differences(frame, [move])
+            own = next((s.point for s in found.samples if s.point and s.point.eligible), None)
+            own = own or (yield from evaluated(self.iterate.x)) or search.best(search.rank)
+            if not own:
+                raise Stop(Reason.STALLED, _ONLY_ROWS)
+            self.iterate = own
+        model, length = (yield from self.guided_model()), first_step(search)
+        yield from screened_differences(model, model.surrogate.uncertain(KNOWN, length))
+        self.region = self.region.at_least(length)  # stale rows may have shrunk it
 
     def learn(self, model: Model) -> None:
         """Take the next kernel's metrics, the scales and the rows' sizes from a new model."""

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.outcome import Outcome
-from pyomo_trfd.evaluation.runs import Task
+from pyomo_trfd.evaluation.runs import Task, is_tabled
 from pyomo_trfd.method.evaluations import Evaluations, Sample, entered
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.replay.emulator import Emulator
@@ -49,15 +49,18 @@ class Recall:
         evaluations = search.evaluations
         start, count = evaluations.samples[0].x, len(evaluations.samples)
         resumed, found = past.begins_at(start), self._candidates(tasks, start)
+        tabled = any(is_tabled(task, past.store.results[task]) for task in tasks)
         most = max(_MOST, 6 * (problem.n + 1))
         for x, arguments, y in self._most_useful(found, most) if len(tasks) > most else found:
             if outcome := self._gate.recall(x):
                 eligible = resumed or past.is_told(x)
                 evaluations.resumed |= eligible
                 entry = entered(problem, self._archive, x, outcome)
+                search.priors.table.note(entry)
                 yield evaluations.add(problem, x, entry, eligible and problem.admits(x))
             elif problem.per_call:  # a model of each call needs no whole point
-                entry = self._archive.add(Outcome.of(problem.simulation, y), arguments)
+                outcome = Outcome.of(problem.simulation, y)._replace(tabled=tabled)
+                search.priors.table.note(entry := self._archive.add(outcome, arguments))
                 evaluations.add(problem, x, entry, inside=False)
         evaluations.recalled |= len(evaluations.samples) > count
         few = count == 1 and len(evaluations.samples) <= problem.n

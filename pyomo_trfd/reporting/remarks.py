@@ -8,7 +8,9 @@ import numpy as np
 
 from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.scheduler import UNUSED
-from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.priors.stale import contradicted_rows
+from pyomo_trfd.method.search import Ending, Search
+from pyomo_trfd.method.state import model_around
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
 from pyomo_trfd.replay.past import Past
@@ -43,6 +45,18 @@ def _of_runs(search: Search, past: Past, reason: Reason) -> Iterator[str]:
             " The inputs came back rounded, so no finer run can be had: this may be the best "
             "point that their digits allow."
         )
+
+
+def staleness(search: Search, ending: Ending) -> str:
+    table = search.priors.table
+    if not (table.dismissed and table.entries and ending.point):
+        return ""
+    if not (count := contradicted_rows(model_around(search, ending.point, ending.insight))):
+        return ""
+    return (
+        f" The black boxes now contradict {count} of the runs that were added, so those were used "
+        "as a guide only. The answer rests on new runs."
+    )
 
 
 def _of_priors(search: Search, gate: Gate) -> Iterator[str]:

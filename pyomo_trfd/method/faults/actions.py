@@ -12,7 +12,8 @@ _TESTS = 6  # failed steps through a wall, after which it is real
 def locate_jump(state: State, plan: Plan) -> Routine[Kind | None]:
     if not (suspects := jumps.suspects(plan.model)):
         return None
-    yield from jumps.bisect(plan.model, suspects)
+    if not state.search.priors.table.dismiss():
+        yield from jumps.bisect(plan.model, suspects)
     return Kind.REFIT
 
 

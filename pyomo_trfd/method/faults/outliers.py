@@ -21,11 +21,16 @@ class Outliers:
         self.bisected: dict[Entry, Any] = {}  # in search of a jump; these are sound
 
     def __contains__(self, entry: Entry) -> bool:
-        return entry in self.misfits or entry in self.beyond_jump
+        return entry.dismissed or entry in self.misfits or entry in self.beyond_jump
 
     def of(self, entry: Entry) -> np.ndarray:
         """The blocks whose regressions leave it out."""
-        return self._none | self.misfits.get(entry, False) | self.beyond_jump.get(entry, False)
+        return (
+            self._none
+            | entry.dismissed
+            | self.misfits.get(entry, False)
+            | self.beyond_jump.get(entry, False)
+        )
 
     def lost(self, entry: Entry) -> np.ndarray:
         """The blocks for which it is of no use."""

@@ -42,6 +42,8 @@ class OptimalityCheck:
         return (yield from self.now(state, plan))
 
     def now(self, state: State, plan: Plan) -> Routine[Ending | Kind | None]:
+        if state.search.priors.table.dismiss():
+            return Kind.REFIT
         state.multipliers = plan.proposal.multipliers
         finding = yield from self._conclude(state, plan.model)
         if isinstance(finding, NotStationary):

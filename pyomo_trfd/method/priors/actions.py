@@ -31,6 +31,8 @@ class JacobianTest:
         distance = jacobians.suspicion(model, multipliers) if poor else 0.0
         if not (0 < distance < self._cleared or state.last is Kind.SAFEGUARD):
             return None
+        if state.search.priors.table.dismiss():
+            return Kind.REFIT
         self._cleared = distance / _NEARER or self._cleared
         held = yield from verify_jacobians(
             state, model, multipliers, plan.tolerance, thorough=False

@@ -16,6 +16,7 @@ from pyomo_trfd.method.surrogate.mean import Guides
 class SurrogatePrior:
     metrics: np.ndarray | None = None  # along which the earlier surrogates found curvature
     cheap: CheapSearch | None = None
+    tabled: bool = False  # whether the search has yet to learn that the table is dismissed
     lenient: bool = True  # whether the Jacobians' dropped entries still guide the steps
 
     def guides(self, search: Search, point: Point, scales: Scales) -> Routine[Guides]:

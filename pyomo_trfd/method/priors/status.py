@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Simulation
+from pyomo_trfd.method.priors.table import Table
 
 
 def _nothing() -> np.ndarray:
@@ -20,6 +21,7 @@ class PriorStatus:
     contradicted: np.ndarray = field(default_factory=_nothing)
     # Arguments, and how strict.
     passes: list[tuple[np.ndarray, float]] = field(default_factory=list)
+    table: Table = field(default_factory=Table)
     lead: np.ndarray | None = None  # where the cheap models hold best, if not everywhere
 
     @classmethod
