@@ -47,6 +47,7 @@ class Driver:
         self.search, self._gate, self._past, self._archive = search, gate, past, archive
         self._deadline, self._listener = deadline, listener
         self.progress: Progress | None = None  # the latest
+        self.request: Any = None  # the method's latest
         self.insight: Insight | None = None
         self.batches: list[int] = []  # how many runs each took
         self._recall: Recall | None = None  # if recorded runs that nobody asks for become data
@@ -81,29 +82,31 @@ class Driver:
             return latest.point if latest.point.f - best.f < 4 * latest.noise else best
         return best
 
-    def follow(self, method: Routine[T]) -> T:
-        """Serve its requests. Whatever ends it early raises `Stop`."""
-        reply: Any = None
+    def follow(self, method: Routine[T], request: Any = None) -> T:
+        """Serve its requests, from one that is still open. Whatever ends it early raises `Stop`."""
         idle = 0
-        while idle < _MOST_IDLE:
-            try:
-                request = method.send(reply)
-            except StopIteration as finished:
-                return finished.value
-            spent, reply = self._gate.budget.spent, None
-            if isinstance(request, Consult):
-                reply = self._consult(request)
-                continue
-            if isinstance(request, Ask):
-                reply = self._evaluate(request) if request.xs else []
-            else:
-                self._hear(request)
-            idle = 0 if self._gate.budget.spent > spent else idle + 1
+        try:
+            self.request = request or next(method)
+            while idle < _MOST_IDLE:
+                spent, reply = self._gate.budget.spent, self._served(self.request)
+                idle += not isinstance(self.request, Consult)
+                idle *= self._gate.budget.spent == spent
+                self.request = method.send(reply)
+        except StopIteration as finished:
+            return finished.value
         raise Stop(
             Reason.STALLED,
             "The steps go on without needing a run, and do not converge. Scale the model, or "
             "solve again from this point.",
         )
+
+    def _served(self, request: Ask | Consult | Progress) -> list | None:
+        if isinstance(request, Progress):
+            self._hear(request)
+            return None
+        if isinstance(request, Consult):
+            return self._consult(request)
+        return self._evaluate(request) if request.xs else []
 
     def _evaluate(self, ask: Ask) -> list[Sample]:
         search, problem, gate = self.search, self.search.problem, self._gate

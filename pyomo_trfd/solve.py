@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -140,6 +140,7 @@ class Solve:
         self._store = Store(problem.simulation, options.journal, options.retry_failed)
         self._past = Past(self._store)
         self._method: Callable[[Search, np.ndarray], Routine[Ending]] = self._multistart.run
+        self._waiting: dict[Hashable, tuple[Routine[Any], Any]] = {}  # with their last request
         self.called_off = False  # by the callback, which ends as Ctrl-C does
         history.variables = problem.names
 
@@ -193,13 +194,20 @@ class Solve:
                 answer.prices = self._prices(driver.drive(Multistart().run, x))
         return answer.prices
 
-    def carry_on(self, routine: Callable[[Search], Routine[T]], most: int) -> T:
-        """Make up to `most` more runs for a routine, which has the solve's runs and weights."""
+    def carry_on(self, key: Hashable, routine: Callable[[Search], Routine[T]], most: int) -> T:
+        """Make up to `most` more runs for a routine, which has the solve's runs and weights.
+
+        If it must wait for runs made elsewhere, the next call with this key goes on from there.
+        """
         evaluations, changes = self.search.evaluations, {"max_evals": most, "time_limit": None}
         with self._driver_anew(self._problem, evaluations, duals=False, **changes) as driver:
+            search = replace(driver.search, penalty=self.search.penalty)
+            method, request = self._waiting.pop(key, None) or (routine(search), None)
             try:
-                return driver.follow(routine(replace(driver.search, penalty=self.search.penalty)))
+                return driver.follow(method, request)
             except Stop as stop:
+                if stop.reason is Reason.WAITING:
+                    self._waiting[key] = method, driver.request
                 if stop.reason is Reason.BUDGET:
                     raise BlackBoxError(f"{most} more runs were not enough.") from None
                 raise BlackBoxError(stop.message) from None

@@ -13,11 +13,12 @@ from pyomo.opt import TerminationCondition
 from pyomo_trfd.algebra.forms import Form, Node
 from pyomo_trfd.choices.front import Found, Pieces, Tracer
 from pyomo_trfd.method.evaluations import Point
-from pyomo_trfd.method.search import Search
+from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import aimed_at, read
 from pyomo_trfd.reading.objective import Goal
 from pyomo_trfd.reading.solution import evaluator, values_of
+from pyomo_trfd.reporting.formats import qualified
 from pyomo_trfd.reporting.front import Front, FrontPoint
 from pyomo_trfd.reporting.history import History
 from pyomo_trfd.reporting.log import Log
@@ -68,7 +69,8 @@ class Tradeoff(Solve):
         return replace(search, problem=problem, stepper=self._stepper.anew(problem))
 
     def _shown(self, found: Found) -> FrontPoint:
-        point, reason = found.point, found.reason or self.ending.reason
+        point, ended = found.point, Ending(found.reason or self.ending.reason, "", found.point)
+        reason = qualified(ended, self.search, self._store).reason
         signed = [float(goal.sense * v) for goal, v in zip(self._goals, found.values, strict=True)]
         answer = Answer(reason, (None, 0.0), values_of(self.reading, point.x, point.y), True, None)
         load = partial(self._load, answer, point)

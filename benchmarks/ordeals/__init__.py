@@ -20,8 +20,8 @@ knowledge  [twin biased useless brittle]  a cheap model: 1% off; 20% off; consta
                                           of its runs fail
            [jacobian gaps wrong paired]   right; partly NaN; partly wrong; `jacobian=True`
            table                          earlier runs, some failed and some outside the bounds
-           stale                          after `table`: its outputs are 0.3% to 30% off, and some of
-                                          its rows lie close to the optimum
+           stale                          after `table`: it is 0.3% to 30% off, and some of its rows
+                                          lie close to the optimum
            [elsewhere partly]             runs made elsewhere: all; those of every second call
 """
 

@@ -1,5 +1,6 @@
 """From a finished solve to plain arrays, with at most 2n more runs."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -69,8 +70,8 @@ class Objection(NamedTuple):
 Subject = Misfit | Tape | Objection  # the tape is that of a likelihood
 
 
-def examine(solve: Solve, subject: Subject, samples: list[Sample]) -> Findings:
-    """`runs` are those of the solve itself, so that a second attempt asks for the same points."""
+def examine(solve: Solve, key: Hashable, subject: Subject, samples: list[Sample]) -> Findings:
+    """`runs` are those of the solve itself, so that all analyses ask for the same points."""
 
     def routine(search: Search) -> Routine[Findings]:
         assert solve.ending.point is not None
@@ -79,7 +80,7 @@ def examine(solve: Solve, subject: Subject, samples: list[Sample]) -> Findings:
 
     n, sloped = solve.search.problem.n, solve.search.priors.has_jacobians
     most = 1 + 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
-    return solve.carry_on(routine, most)
+    return solve.carry_on(key, routine, most)
 
 
 class _Examination:

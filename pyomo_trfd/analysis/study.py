@@ -94,7 +94,7 @@ class Study:
             subject = smooth_tape(solve.reading, solve.reading.goals)
         else:
             subject = self._misfit
-        return examine(solve, subject, self._samples)
+        return examine(solve, kind, subject, self._samples)
 
     def linearized(self, expressions: list[Any], slopes: Any) -> tuple[np.ndarray, np.ndarray]:
         """Their values at the solution, and their gradients in x, given dy/dx."""
@@ -131,7 +131,7 @@ class Study:
     def profile(self, j: int, trace: np.ndarray, rise: float) -> Curve:
         solve, point = self._live()
         profile = Profile(point, solve.ending.insight, j, trace, rise)
-        return solve.carry_on(profile.run, _PROFILE * (solve.search.problem.n + 1))
+        return solve.carry_on((j, rise), profile.run, _PROFILE * (solve.search.problem.n + 1))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_solve": None, "_samples": []}

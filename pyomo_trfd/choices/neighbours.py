@@ -14,6 +14,7 @@ from pyomo_trfd.problem.triple import Problem
 
 _TURNS = 4  # times n + 1: the nearest that are tried
 _LEAST_TURNS = 30
+_BESIDE = 0.01  # in scales: pieces so near decide a local claim, so all of them are tried
 _MANY = 50  # integers
 
 
@@ -52,4 +53,5 @@ def turns(model: Model, radius: float) -> list[Turn]:
     distances = np.where(gaps > 0, matrices.ratio(gaps, reach, np.inf), 0)
     near = [k for k in np.argsort(distances, kind="stable") if not active[k]]
     most = max(_TURNS * (problem.n + 1), _LEAST_TURNS)
-    return [turns[k] for k in near[:most] if distances[k] <= radius]
+    near = [k for rank, k in enumerate(near) if rank < most or distances[k] <= _BESIDE]
+    return [turns[k] for k in near if distances[k] <= radius]

@@ -99,6 +99,8 @@ class Archive:
             return bool(np.isin(self._y[row, outputs], self._sentinels).any())
         leaps, usual = found
         is_round, recurs = self._round[row, outputs], self._recurs[row, outputs]
+        if _is_short(self._arguments[row, self._call_of_argument == call]).any():
+            is_round = is_round & (recurs | ~_is_modest_power(self._y[row, outputs]))
         # Outputs that level off recur too, so that counts only beside the call's largest output.
         return bool(
             (is_round & (leaps > np.where(recurs, 1, _FAR) * usual)).any()
@@ -143,6 +145,17 @@ class Archive:
         entry.y, entry.status, entry.sentinel = entry.y.copy(), entry.status.copy(), True
         entry.status[call] = Status.SENTINEL
         entry.y[outputs] = self._y[row, outputs] = np.nan
+
+
+def _is_short(arguments: np.ndarray) -> np.ndarray:
+    """Whether each has one or two digits, as bounds and integers do. Zero does not count."""
+    digits = np.abs(arguments) / 10 ** (np.floor(np.log10(np.abs(arguments) + 1e-300)) - 1)
+    return (arguments != 0) & (np.abs(digits - np.round(digits)) < 1e-5)
+
+
+def _is_modest_power(y: np.ndarray) -> np.ndarray:
+    """Whether each is a power of ten that a formula may well give at short arguments."""
+    return np.isclose(np.abs(y)[:, None], np.logspace(2, 6, 5), 1e-7, 0).any(axis=1)
 
 
 def _is_round(y: np.ndarray) -> np.ndarray:

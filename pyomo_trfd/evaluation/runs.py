@@ -14,6 +14,7 @@ from pyomo_trfd.evaluation.calls import Arguments, Box, Role, flattened, run
 Task = tuple[Box, Arguments]
 
 MAX_FAILURE_LENGTH = 500
+_LARGEST_CHEAP = 1e50  # a cheap model that gives more has blown up, and its squares would overflow
 POLL_SECONDS = 0.05  # the longest wait before time-outs, deaths and (on Windows) Ctrl-C are seen
 
 
@@ -52,7 +53,7 @@ def attempt(box: Box, arguments: Arguments) -> Result:
     gaps: tuple[int, ...] = ()
     try:
         outputs, jacobian = run(box, arguments)
-        finite = np.isfinite(outputs)
+        finite = np.abs(outputs) < (_LARGEST_CHEAP if box.role is Role.CHEAP else np.inf)
         if not finite.all() and box.role is not Role.JACOBIAN:
             index = int(finite.argmin())
             name = box.output_names[index] if box.output_names else index

@@ -19,6 +19,7 @@ class Point:
     inputs: np.ndarray  # ξ
     parts: np.ndarray  # the objective, then each violation; infinite if the algebra is undefined
     sizes: np.ndarray  # of the terms in each constraint that holds a black box
+    limit_sizes: np.ndarray  # the same, without what the violation adds to them
     inside: bool  # of Ω, and of where the algebra is defined
     entry: Entry
 
@@ -41,10 +42,14 @@ class Point:
         parts = problem.h(sweep.values)
         if not (np.isfinite(sweep.values).all() and np.isfinite(parts).all()):
             parts, inside = np.full_like(parts, np.inf), False
-        sizes = parts[1:]
+        sizes = limit_sizes = parts[1:]
         if problem.row_names:  # in `a <= b` at its limit, the magnitudes add up to twice b
-            sizes = np.maximum(sizes, problem.h.largest(sweep.magnitudes())[1:] / 2)
-        return cls(x, entry.y, problem.inputs.at(x).values, parts, sizes, inside, entry)
+            h, magnitudes = problem.h, sweep.magnitudes()
+            sizes = np.maximum(sizes, h.largest(magnitudes)[1:] / 2)
+            excess = np.minimum(np.abs(sweep.values), parts[h.root_of(np.arange(h.size))])
+            limit_sizes = h.largest(magnitudes - excess * problem.varying)[1:] / 2
+        inputs = problem.inputs.at(x).values
+        return cls(x, entry.y, inputs, parts, sizes, limit_sizes, inside, entry)
 
 
 class Sample(NamedTuple):
@@ -70,11 +75,13 @@ class Evaluations:
 
     def __init__(self, samples: Sequence[Sample] = ()) -> None:
         self.samples = list(samples)
+        self.places = {sample.x.tobytes() for sample in samples}  # a repeat adds none
         self.spent = 0  # of the budget
         self.resumed = False  # whether it holds a journal's runs that may become the answer
         self.recalled = False  # whether it holds any recorded runs that it did not ask for
 
     def add(self, problem: Problem, x: np.ndarray, entry: Entry, inside: bool) -> Sample:
+        self.places.add(x.tobytes())
         whole = entry.outcome.complete and not entry.sentinel
         self.samples.append(
             Sample(x, entry, Point.at(problem, x, entry, inside) if whole else None)

@@ -70,12 +70,13 @@ def run(search: Search, point: Point) -> Routine[Ending]:
         OptimalityCheck(restart).if_due,  # the step promises next to nothing
     )
     actions = (
+        safeguard.if_stuck,  # the last iteration changed nothing
         *conclusion,
         partial(_give_up, walls, safeguard),  # that check failed, and no step can help
         locate_jump,  # an output seems to jump
         walls.step_through,  # failed runs hold the step back, which may be chance
         partial(restart.if_creeping, safeguard),  # a small radius has long held the steps back
-        safeguard.take_turn,  # progress is too slow, so the paper's algorithm takes over
+        safeguard.if_slow,  # progress is too slow, so the paper's algorithm takes over
         longer_step,  # that check failed, and saw a gain beyond the region
         trial_step,  # the usual case
     )
@@ -132,7 +133,7 @@ def _give_up(
 
 def _progress(state: State, plan: Plan) -> Progress:
     model = plan.model
-    tau = math.nan if model.costly else model.surrogate.uncertainty
+    tau = math.nan if model.costly else model.surrogate.tau
     free = not (plan.held_back or plan.region.damping.weight or model.problem.subspace)
     predicted = plan.proposal.predicted if free else math.inf
     figures = plan.eta, state.region.radius, tau, plan.tolerance.noise

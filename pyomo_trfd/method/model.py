@@ -28,6 +28,7 @@ from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Region, Step
 
 _COSTLY = 20_000  # entries of the Jacobian, from which a subproblem takes long enough to ration
+_NEARBY = 1e-3  # of the variables' sizes: a move that shows the model's curvature
 _OUTERMOST = 3  # runs within a radius, which the model must reproduce
 _SCATTER = 10.0  # times the noise: what it may miss them by
 
@@ -191,6 +192,14 @@ class Model:
     def predicted_decrease(self, x: np.ndarray, weights: np.ndarray) -> float:
         """The decrease of the merit function that it predicts for a step to x."""
         return float(weights @ self.problem.h(self.linear.F)) - float(weights @ self.parts(x))
+
+    def row_bends(self) -> np.ndarray:
+        """About how much curvature alone changes each row over the variables' sizes."""
+        problem, x = self.problem, self.point.x
+        move = _NEARBY * self.scales.magnitude(x) * np.resize([1.0, -0.7, 0.4], len(x))
+        sides = (problem.leaves(there, self.at(there).y).values for there in (x + move, x - move))
+        F, bent = self.linear.F, matrices.finite(sum(sides) / 2 - self.linear.F) / _NEARBY**2
+        return (problem.h.ranges(F, np.abs(bent))[1] - problem.h.nodes(F))[problem.row_nodes]
 
     def rating(self, k: int) -> float:
         """The merit of the k-th of the near points, without the noise that the model sees in it."""

@@ -66,15 +66,23 @@ class Penalty:
     def arrive(self, point: Point) -> None:
         """Drop the margins once the equalities are nearly met."""
         if self.has_margins:
-            self.has_margins = bool((self.violations(point)[self.equalities] > _NEARLY).any())
+            self.has_margins = bool((self._shares(point)[self.equalities] > _NEARLY).any())
 
     def merit(self, point: Point) -> float:
         return float(self.weights @ point.parts)
 
     def violations(self, point: Point) -> np.ndarray:
-        """Each row's violation as a share of its size."""
-        # In `output <= 0` the terms vanish at the solution, and the slopes must stand in.
-        sizes = np.maximum(point.sizes, _BY_SLOPES * self._sensitivity)
+        """Each row's violation, as a multiple of its size at its limit."""
+        return self._relative(point, point.limit_sizes)
+
+    def _shares(self, point: Point) -> np.ndarray:
+        """Each row's violation, as a share of its present terms: 1 if it is all that they are."""
+        return self._relative(point, point.sizes)
+
+    def _relative(self, point: Point, sizes: np.ndarray) -> np.ndarray:
+        # In `output <= 0` the terms vanish at the solution, and their change must stand in.
+        sizes = np.maximum(sizes, _BY_SLOPES * self._sensitivity)
+        sizes = np.where(sizes > 0, sizes, point.sizes)
         sizes = np.where(np.isnan(self._problem.row_scales), sizes, self._problem.row_scales)
         return matrices.ratio(point.parts[1:], sizes, 0.0)
 
@@ -105,11 +113,17 @@ class Penalty:
         scales = np.where(self._sensitivity > 0, self._sensitivity, 1.0)
         return float(point.parts[1:] @ (1 / scales))
 
-    def observe(self, linear: Linear, scales: Scales, seen: np.ndarray | float = np.inf) -> None:
+    def observe(
+        self,
+        linear: Linear,
+        scales: Scales,
+        seen: np.ndarray | float = np.inf,
+        bends: np.ndarray | float = 0.0,
+    ) -> None:
         """Take the rows' scales from a fresh Jacobian, and let weights that are too large sink.
 
         `seen` is the most that runs have shown of each row's terms. Wrong slopes must not loosen
-        its tolerance beyond that.
+        its tolerance beyond that. Where the slopes vanish too, the rows' `bends` stand in.
         """
         h, rows, (x, F, A) = self._problem.h, self._problem.row_nodes, linear
         values, reach = h.nodes(F), abs(A) @ scales.size(x)
@@ -117,7 +131,8 @@ class Penalty:
         def rise(moves: np.ndarray) -> np.ndarray:
             return (h.ranges(F, moves)[1] - values)[rows]
 
-        self._sensitivity = np.minimum(rise(abs(A) @ scales.magnitude(x)), seen / _BY_SLOPES)
+        change = np.maximum(rise(abs(A) @ scales.magnitude(x)), _BY_SLOPES * bends)
+        self._sensitivity = np.minimum(change, seen / _BY_SLOPES)
         stake, slopes = h.spread(F, reach)[0] or 1.0, rise(reach)
         self._natural = matrices.ratio(stake, np.maximum(slopes, abs(values[rows])), 1.0)
         self._heaviest = _HEAVIEST * matrices.ratio(stake, slopes, 1.0)
@@ -135,7 +150,7 @@ class Penalty:
         """
         self._most = np.full(len(point.sizes), np.inf)
         if subspace:
-            near, stake = self.violations(point) < _FAR, point.f - self._problem.floor
+            near, stake = self._shares(point) < _FAR, point.f - self._problem.floor
             most = _RESTRAINED * (stake or np.inf)
             self._most[near] = matrices.ratio(most, point.sizes[near], np.inf)
             self.weights[1:], self._revisions = np.minimum(self.weights[1:], self._most), 1

@@ -29,15 +29,11 @@ class Proposal(NamedTuple):
 
 
 def steer(
-    model: Model,
-    radius: float,
-    multipliers: np.ndarray,
-    walled: bool = True,
-    damping: Damping | None = None,
+    model: Model, radius: float, multipliers: np.ndarray, damping: Damping | None = None
 ) -> Proposal:
     """Raise the penalty's weights, and drop its margins, as far as a step needs. Gives it."""
     while True:
-        best = _best(model, model.region(radius, walled), multipliers, None, damping)
+        best = _best(model, model.region(radius), multipliers, None, damping)
         held = model.length(best.x) > AT_THE_EDGE * radius
         if not model.search.penalty.release(model.point, best.predicted, held):
             return _inside(model, best)

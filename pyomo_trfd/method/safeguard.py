@@ -33,6 +33,8 @@ class Safeguard:
         self._window = self._longest  # shorter while Algorithm 1 gains faster than the model
         self._creeping = 0  # iterations that a small radius has held back
         self._fruitless = 0  # windows in a row in which neither gained anything
+        self._visited: set[tuple] = set()  # the states after each iteration
+        self._is_stuck = False
         self._open_window(point)
 
     def _open_window(self, point: Point) -> None:
@@ -54,6 +56,8 @@ class Safeguard:
         """Note an iteration. A window that ends with a sufficient decrease opens the next."""
         point, negligible = state.iterate, plan.tolerance.negligible
         self._iterations += 1
+        self._is_stuck = state.signature in self._visited
+        self._visited.add(state.signature)
         self._creeping += plan.held_back and state.region.radius < _CREEP
         if self._spent >= self._window and not self.is_due(point, negligible):
             self._window, self._fruitless = min(2 * self._window, self._longest), 0
@@ -80,14 +84,19 @@ class Safeguard:
         sufficient = max(SHARE * min(self._paper.predicted, abs(before)), negligible)
         return self._spent >= self._window and not before - now > sufficient
 
-    def take_turn(self, state: State, plan: Plan) -> Routine[Kind | None]:
-        negligible = plan.tolerance.negligible
-        if not (plan.exhausted or self.is_due(state.iterate, negligible)):
-            return None
+    def if_stuck(self, state: State, plan: Plan) -> Routine[Kind | None]:
+        """After an iteration that made no new run, and led back to an earlier state."""
+        return (yield from self._take_turn(state, plan)) if self._is_stuck else None
+
+    def if_slow(self, state: State, plan: Plan) -> Routine[Kind | None]:
+        due = plan.exhausted or self.is_due(state.iterate, plan.tolerance.negligible)
+        return (yield from self._take_turn(state, plan)) if due else None
+
+    def _take_turn(self, state: State, plan: Plan) -> Routine[Kind]:
         if state.search.priors.table.dismiss():
             return Kind.REFIT
         state.prior.dismiss_guides(state.search)
-        state.iterate = yield from self._iterate(plan.model, negligible)
+        state.iterate = yield from self._iterate(plan.model, plan.tolerance.negligible)
         state.region = state.region.at_least(min(self._paper.radius, _REVIVED))
         return Kind.SAFEGUARD
 

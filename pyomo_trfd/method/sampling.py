@@ -69,6 +69,14 @@ def screened_differences(model: Model, moves: Sequence[np.ndarray]) -> Routine[l
     return differences(model.frame, moves, screen=model)
 
 
+def sharpen(model: Model, moves: Sequence[np.ndarray]) -> Routine[bool]:
+    """Take these differences. True if any gives the next model something that this one lacks."""
+    samples = model.search.evaluations.samples if moves else []
+    known = {s.x.tobytes() for s in samples if s.entry not in model.outliers}
+    found = yield from screened_differences(model, moves)
+    return any(s.x.tobytes() not in known for difference in found for s in difference.samples)
+
+
 def completed(model: Model, sample: Sample) -> Routine[Sample]:
     """A step at which only some blocks were lost, with those moved back until they work.
 

@@ -108,7 +108,10 @@ def _led_by(
             priors.lead
         )
     found = yield from cheap.optimum(method, start.x if x is None else x)
-    if not found or (found[0].x == start.x).all():
+    if not found:
+        return start
+    travel = np.abs(found[0].x - start.x) / found[1].at(start.x)
+    if not 0 < travel[problem.differenced].max(initial=0) <= search.options.max_radius:
         return start
     there, merit = (yield from evaluated(found[0].x)), cheap.search.penalty.merit
     if not (there and there.eligible and (gain := merit(start) - merit(there)) > 0):

@@ -62,6 +62,20 @@ class State:
         excluded = {e: outliers.of(e) for e in (*outliers.misfits, *outliers.beyond_jump)}
         return Insight(self.scales, excluded, self.faults.noise)
 
+    @property
+    def signature(self) -> tuple:
+        """It recurs only if nothing has been learnt, so that the iterations would recur too."""
+        search, faults, prior, status = self.search, self.faults, self.prior, self.search.priors
+        data = len(search.evaluations.places), len(faults.outliers.misfits), faults.noise is None
+        guides = (
+            prior.cheap,
+            prior.lenient,
+            prior.tabled,
+            status.table.dismissed,
+            status.dropped.sum(),
+        )
+        return self.iterate.x.tobytes(), self.region.radius, *data, *guides
+
     def model(self, across: bool = False, guides: Guides = UNGUIDED) -> Model:
         """Around the iterate."""
         learnt = self.scales, self.faults.outliers, self.prior.metrics, self.faults.noise
@@ -124,7 +138,9 @@ class State:
             sigmas = math.sqrt(SIGMAS**2 + 4 * math.log(problem.blocks.size))
             penalty.allow(point, sigmas * model.noise)
             seen = np.max([witness.sizes for witness in model.witnesses], axis=0)
-            penalty.observe(model.linear, self.scales, np.where(seen > 0, seen, np.inf))
+            penalty.observe(
+                model.linear, self.scales, np.where(seen > 0, seen, np.inf), model.row_bends()
+            )
             penalty.restrain(point, problem.subspace)
             penalty.arrive(point)
 

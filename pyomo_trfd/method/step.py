@@ -11,10 +11,10 @@ from pyomo_trfd.method.faults import misfits
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality.tolerance import Tolerance, tolerance_of
 from pyomo_trfd.method.optimality.verdict import NotStationary
-from pyomo_trfd.method.proposal import AT_THE_EDGE, Proposal, stationarity, steer
+from pyomo_trfd.method.proposal import AT_THE_EDGE, Proposal, propose, stationarity, steer
 from pyomo_trfd.method.region import ALPHA, GOOD, Damping, Trial, TrustRegion
 from pyomo_trfd.method.requests import Ask, Kind, Routine
-from pyomo_trfd.method.sampling import completed, screened_differences
+from pyomo_trfd.method.sampling import completed, sharpen
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.method.state import State
 
@@ -48,7 +48,7 @@ Action = Callable[[State, Plan], Routine[Kind | Ending | None]]
 
 
 def fit_and_step(state: State) -> Routine[Plan]:
-    """Fit a model and find its step. Only here do the scales and the penalty's weights change."""
+    """Fit a model and find its step. The scales and the penalty's weights learn here."""
     for left in reversed(range(_REHEARSALS)):
         model = yield from state.recentre()
         state.learn(model)
@@ -91,8 +91,7 @@ def trial_step(state: State, plan: Plan) -> Routine[Kind]:
     poor = not (trial.accepted or trial.failed or trial.misfit or trial.overtaken is not None)
     if poor and len(batch) < 3:  # a larger batch has held differences
         moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
-        found = yield from screened_differences(model, moves)
-        trial = trial._replace(sharpened=any(difference.samples for difference in found))
+        trial = trial._replace(sharpened=(yield from sharpen(model, moves)))
     state.region = state.region.after(trial)
     if trial.accepted or trial.overtaken is not None:
         return Kind.SUCCESS
@@ -104,7 +103,7 @@ def longer_step(state: State, plan: Plan) -> Routine[Kind | None]:
     if not (plan.objection and plan.objection.radius > state.region.radius):
         return None
     state.region = region = state.region.at_least(plan.objection.radius)
-    proposal = steer(plan.model, region.radius, plan.proposal.multipliers, damping=region.damping)
+    proposal = propose(plan.model, region.radius, plan.proposal.multipliers, damping=region.damping)
     return (yield from trial_step(state, replace(plan, region=region, proposal=proposal)))
 
 
@@ -158,7 +157,7 @@ def _companions(plan: Plan) -> list[np.ndarray]:
     if room < 1 or not step.any():
         return []
     other = min(region.radius * _OTHER if plan.held_back else length / _OTHER, region.largest)
-    xs = [steer(model, other, proposal.multipliers, damping=region.damping).x]
+    xs = [propose(model, other, proposal.multipliers, damping=region.damping).x]
     reach = length if model.problem.subspace else np.abs(step).max()
     moves = model.surrogate.around(step, _DIFFERENCE * reach)
     moves = [*moves, *(-move for move in moves)][: room - 1]

@@ -217,8 +217,17 @@ class Problem:
         return self.identity[self.selection]
 
     @cached_property
+    def varying(self) -> np.ndarray:
+        """Whether each entry of F is more than a constant."""
+        return np.diff(self.F.outputs.matrix.indptr) > 0
+
+    def sizes_of(self, parts: np.ndarray) -> np.ndarray:
+        """Of the objective and each violation. A constant term does not add to the objective's."""
+        f, constant = parts[0], self.F.outputs.constants[self.h.roots[0]]
+        return np.abs(np.append(min(abs(f), abs(f - constant), abs(f - self.floor)), parts[1:]))
+
+    @cached_property
     def floor(self) -> float:
         """The least value of the objective for any F at all."""
-        leaves = self.F.outputs
-        reach = np.where(np.diff(leaves.matrix.indptr) > 0, np.inf, 0.0)
-        return float(self.h.ranges(leaves.constants, reach)[0][self.h.roots[0]])
+        reach = np.where(self.varying, np.inf, 0.0)
+        return float(self.h.ranges(self.F.outputs.constants, reach)[0][self.h.roots[0]])

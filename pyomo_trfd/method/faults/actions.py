@@ -1,7 +1,7 @@
 """The iterations that the loop spends on jumps and walls."""
 
 from pyomo_trfd.method.faults import jumps
-from pyomo_trfd.method.proposal import steer
+from pyomo_trfd.method.proposal import propose
 from pyomo_trfd.method.requests import Kind, Routine, evaluated
 from pyomo_trfd.method.state import State
 from pyomo_trfd.method.step import Plan
@@ -41,7 +41,7 @@ class WallTest:
         if not (due and model.walls):
             return None
         reach = search.random().uniform(1, 2) * max(region.radius, model.walls.distance)
-        proposal = steer(model, min(reach, region.largest), state.multipliers, walled=False)
+        proposal = propose(model, min(reach, region.largest), state.multipliers, walled=False)
         trial = yield from evaluated(proposal.x)
         self._tests += 1
         better = trial and search.rank(trial) < search.rank(state.iterate)

@@ -17,7 +17,7 @@ from pyomo_trfd.method.optimality.tolerance import tolerance_of
 from pyomo_trfd.method.optimality.verdict import NeedsPoints, NotStationary, Stationary
 from pyomo_trfd.method.priors.actions import verify_jacobians
 from pyomo_trfd.method.requests import Kind, Routine
-from pyomo_trfd.method.sampling import screened_differences
+from pyomo_trfd.method.sampling import screened_differences, sharpen
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.method.state import State
 from pyomo_trfd.method.step import Plan
@@ -61,11 +61,7 @@ class OptimalityCheck:
         if isinstance(finding, NotStationary):
             return finding
         if isinstance(finding, NeedsPoints):
-            samples = state.search.evaluations.samples
-            known = {s.x.tobytes() for s in samples if s.entry not in model.outliers}
-            found = yield from screened_differences(model, finding.moves)
-            news = any(s.x.tobytes() not in known for d in found for s in d.samples)
-            return Kind.REFIT if news else NotStationary(0.0)
+            return Kind.REFIT if (yield from sharpen(model, finding.moves)) else NotStationary(0.0)
         if finding.hessian_root is None:  # h can go no lower, so there is nothing to confirm
             self._idle = []
         elif objection := (yield from self._confirm(state, model, finding)):
@@ -75,34 +71,38 @@ class OptimalityCheck:
     def _confirm(
         self, state: State, model: Model, finding: Stationary
     ) -> Routine[NotStationary | Kind | None]:
-        """The next of the tests that go beyond the model. None once all have passed around here."""
+        """The tests beyond the model, up to one that takes runs. None once all have passed here."""
         point, tolerance, passed = state.iterate, finding.tolerance, self._passed
+        samples = model.search.evaluations.samples
+        count = len(samples)
 
-        def is_here(earlier: Point | None) -> bool:
+        def is_due(earlier: Point | None) -> bool:
             gap = math.inf if earlier is None else finding.merit(earlier) - finding.merit(point)
-            return abs(gap) <= 2 * tolerance.clear
+            return len(samples) == count and not abs(gap) <= 2 * tolerance.clear
 
         # No claim may rest on those.
         if state.prior.dismiss_guides(state.search) or set_aside_lone_misfits(model):
             return Kind.REFIT
-        if model.search.priors.has_jacobians and not is_here(passed.get("jacobians")):
+        if model.search.priors.has_jacobians and is_due(passed.get("jacobians")):
             held = yield from verify_jacobians(state, model, finding.proof.multipliers, tolerance)
             passed["jacobians"] = point if held else None
-        elif not is_here(passed.get("diagonals")) and (moves := model.surrogate.diagonals(REACH)):
+            if not held:
+                return Kind.REFIT
+        if is_due(passed.get("diagonals")):
             passed["diagonals"] = point
-            yield from screened_differences(model, moves)
-        elif not is_here(passed.get("probes")):
+            yield from screened_differences(model, model.surrogate.diagonals(REACH))
+        if is_due(passed.get("probes")):
             if (probes := Probes(model, finding)).blinded:
                 return NotStationary(0.0)
-            if (yield from probes.confirm()):
-                restored = yield from probes.restored()
-                state.accept_best(model)
-                state.iterate, passed["probes"], self._idle = restored or point, point, probes.idle
-        elif tolerance.is_noisy and not is_here(self._restart.latest):
+            if not (yield from probes.confirm()):
+                return Kind.REFIT
+            restored = yield from probes.restored()
+            state.accept_best(model)
+            state.iterate, passed["probes"], self._idle = restored or point, point, probes.idle
+        if tolerance.is_noisy and is_due(self._restart.latest):
             yield from self._restart.run(state, model, margin=tolerance.clear)
-        else:
-            return None
-        return Kind.REFIT
+            return Kind.REFIT
+        return Kind.REFIT if len(samples) > count else None
 
     def _claim(self, state: State, model: Model, finding: Stationary) -> Routine[Ending | Kind]:
         """Unless some run is clearly better than the iterate."""

@@ -26,7 +26,7 @@ REACH = 0.03  # of a probe, in scales
 _NOISY_REACH = 0.4  # along a valley whose slope noise would hide
 _WEAK = 1e-5  # of the merit function: what a tenth of a weak variable's size changes at most
 _SEEN = 10.0  # times the noise: a smaller change of an output may be chance
-_MOST_MUTED = 20  # weak variables that reach no black box
+_MOST_RUN = 20  # weak variables beyond the inputs' number that are tried by runs, and not the model
 _LADDER = (0.5, 0.95, 3, *np.logspace(1.5, 15, 10))  # multiples of a variable's size
 _WIDER, _WIDENINGS = 5.0, 8  # of the claim's box, while it holds the step back
 _BISECTIONS = 5
@@ -53,7 +53,11 @@ class Probes:
 
     def confirm(self) -> Routine[bool]:
         """True if the merit function rises as the model says, or stays level."""
-        for group in self._weak():
+        groups, others = self._weak()
+        for j in others:
+            if (yield from abreast({j: self._falls_along(j)}, self._foreseen))[j]:
+                return False
+        for group in groups:
             falls = yield from abreast({j: self._falls_along(j) for j in group}, self._measure)
             if (best := {j: self._lowest[j][1] for j in group if falls[j]}) and (
                 len(group) == 1 or (yield from self._change(self._move(best))) < -self._clear
@@ -141,6 +145,15 @@ class Probes:
             self._lowest[j] = min(self._lowest.get(j, (math.inf, 0.0)), (changes[j], step))
         return changes
 
+    def _foreseen(self, steps: dict[int, float]) -> Routine[dict[int, float]]:
+        """As `_measure`, but by the model, whose algebra is exact. Only a clear fall is run."""
+        model, weights = self._model, self._verdict.weights
+        there = model.frame.projected(self._x + self._move(steps))
+        change = math.nan if there is None else -model.predicted_decrease(there, weights)
+        if change < -self._clear:
+            return (yield from self._measure(steps))
+        return dict.fromkeys(steps, math.inf if math.isnan(change) else change)
+
     def _falls_beyond_box(self) -> Routine[bool]:
         """A loose accuracy excuses a slope within the claim's box, which may go on far beyond."""
         model, (step, weights, tolerance, hessian_root, region, _) = self._model, self._verdict
@@ -206,8 +219,8 @@ class Probes:
         changes = change, (yield from self._change(-move, curved=True))
         return min(changes) >= -self._clear and sum(changes) > expected - self._clear
 
-    def _weak(self) -> list[list[int]]:
-        """The variables with next to no effect, in groups that can be moved at once."""
+    def _weak(self) -> tuple[list[list[int]], list[int]]:
+        """The variables with next to no effect: groups to move in one run, and the others."""
         model, (_, weights, tolerance, *_), problem = (
             self._model,
             self._verdict,
@@ -231,10 +244,16 @@ class Probes:
             signals = matrices.scale_rows(model.slopes, matrices.ratio(1.0, model.noise, 1e100))
             unseen = matrices.largest(signals, axis=0) * explored < _SEEN
             weak |= unseen & (bent * explored <= 1) & ~model.scales.algebraic
-        muted = np.flatnonzero(weak & model.scales.algebraic & ~problem.exact)[:_MOST_MUTED]
+        muted = np.flatnonzero(weak & model.scales.algebraic & ~problem.exact)
         felt = np.flatnonzero(weak & ~model.scales.algebraic)
-        groups = problem.blocks.variables.apart(felt[: 2 * problem.n + _MOST_MUTED].tolist())
-        return [*groups, *([j] for j in muted.tolist())]
+        # Many variables may share a few inputs, so each input's strongest has its turn first.
+        if len(felt) > (most := 2 * problem.n + _MOST_RUN):
+            effects = matrices.to_dense(abs(model.frame.input_slopes[:, felt])) * self._size[felt]
+            strongest = np.isin(np.arange(len(felt)), effects.argmax(axis=1))
+            felt = felt[np.argsort(~strongest, kind="stable")]
+        groups = problem.blocks.variables.apart(felt[:most].tolist())
+        groups += [[j] for j in muted[:_MOST_RUN].tolist()]
+        return groups, [*felt[most:].tolist(), *muted[_MOST_RUN:].tolist()]
 
     def _falls_along(self, j: int) -> Line[bool]:
         changes = yield from self._sides(j)

@@ -14,7 +14,7 @@ _CLAIMED = 4.0  # times the noise: the gap that a claim leaves open
 _LOUDEST = 1e-2  # of the variation
 _AUDIBLE = 1e-12  # the same: less noise than this is ordinary rounding
 _LOOSE = 1e-6  # an accuracy
-_STRICT = 1e-8  # a claim of infeasibility is not the user's to loosen
+_STRICT = 1e-8  # the loosest accuracy for a claim of infeasibility, or that f has reached zero
 _LAST_DIGITS = 1e-12  # of a variable's size: nothing is asked beyond
 _COLLAPSED = 1e-3  # of its size
 _LANDING = 1e-17  # of its size at the start: a step from afar lands no nearer to the origin
@@ -74,7 +74,7 @@ def tolerance_of(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> 
 
     # A constant in f is no reason to be content with less, so |f| counts only as far as f varies.
     gained = float(weights @ np.maximum(search.evaluations.first.parts - values, 0))
-    variation, merit = rise(size), float(weights @ np.abs(model.point.parts))
+    variation, merit = rise(size), float(weights @ search.problem.sizes_of(model.point.parts))
     scale = min(merit, max(gained, variation))
     wanted = accuracy * scale
 
@@ -84,7 +84,9 @@ def tolerance_of(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> 
     collapsed = (digits > 0) & (digits < _COLLAPSED * size) & ~scales.algebraic
     if collapsed.any() and not _slopes_have_held(model, weights, multipliers, collapsed):
         digits, size = digits * collapsed, 0 * size
-    zero = min(max(rise(accuracy * digits), accuracy * rise(3e-3 * digits)), accuracy * gained)
+    # That is not the user's to loosen: a small minimum is no zero.
+    strict = min(accuracy, _STRICT)
+    zero = min(max(rise(strict * digits), strict * rise(3e-3 * digits)), strict * gained)
     last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * scales.typical))
     # The runs themselves cap that, lest a poor model excuse anything.
     seen = np.median(

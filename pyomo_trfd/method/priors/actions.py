@@ -9,7 +9,7 @@ from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality.tolerance import Tolerance
 from pyomo_trfd.method.priors import jacobians
 from pyomo_trfd.method.requests import Kind, Routine
-from pyomo_trfd.method.sampling import screened_differences
+from pyomo_trfd.method.sampling import sharpen
 from pyomo_trfd.method.state import State
 from pyomo_trfd.method.step import Plan
 
@@ -46,8 +46,7 @@ def measure_cheap_slopes(state: State, plan: Plan) -> Routine[Kind | None]:
     if not (cheap and cheap.leaning and plan.proposal.predicted <= plan.tolerance.negligible):
         return None
     moves = model.surrogate.most_uncertain(_UNEXPLORED, _DIFFERENCE)
-    found = yield from screened_differences(model, moves)
-    return Kind.REFIT if any(difference.samples for difference in found) else None
+    return Kind.REFIT if (yield from sharpen(model, moves)) else None
 
 
 def verify_jacobians(

@@ -82,6 +82,10 @@ class Surrogate(Protocol):
     def uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
         """Moves of this length along every direction that has more uncertainty."""
 
+    @property
+    def tau(self) -> float:
+        """The uncertainty by which `most_uncertain` decides. It may also count the runs' fit."""
+
     def most_uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
         """The fewest such moves that are worth making before another step."""
 

@@ -159,6 +159,10 @@ class Joint:
         )
         return list(length * chosen)
 
+    @property
+    def tau(self) -> float:
+        return float(self.rest.uncertainties[1].max(initial=0))
+
     def most_uncertain(self, uncertainty: float, length: float) -> list[np.ndarray]:
         directions, uncertainties = self.rest.uncertainties
         return list(length * directions[:1][uncertainties[:1] > uncertainty])

@@ -207,6 +207,10 @@ class Separate:
 
     most_uncertain = uncertain
 
+    @property
+    def tau(self) -> float:
+        return self.uncertainty
+
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
         return [leg.move for leg in self._frame.stencil(length)]
 

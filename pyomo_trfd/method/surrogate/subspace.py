@@ -45,6 +45,8 @@ class Subspace(Joint):
     def uncertainty(self) -> float:
         return math.inf
 
+    tau = uncertainty
+
     def uncertainty_along(self, move: np.ndarray) -> float:
         return math.inf
 
