@@ -223,9 +223,4 @@ class Penalty:
             step = solve(self.weights)
         self._multipliers = np.abs(step.multipliers[self._problem.row_nodes])
         self._multipliers[missed] /= 2  # that of a missed row is its weight, which need not grow
-        # A weight barely above its multiplier would make restoring the row look worthless.
-        tight = ~missed & (self.weights[1:] < np.minimum(1.5 * self._multipliers, self._most))
-        if tight.any():
-            self.weights[1:][tight] = np.minimum(2 * self._multipliers, self._most)[tight]
-            step = solve(self.weights)
         return step

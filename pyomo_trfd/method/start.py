@@ -23,11 +23,11 @@ from pyomo_trfd.subproblem.data import Region
 
 FIRST_RADIUS = 0.5
 _KEPT = 0.1  # of the gain at the cheap optimum: if so much is real, its slopes are leant on
-_LEAPS = 3
+_NEWTON_STEPS = 3
 _TANGENT = 1e-4  # the length of a difference that shows a row's slope at the start, in scales
 _VANISHED = 0.05  # of its slope over the first stencil: with less, a row is degenerate
 _BOLD = 3.0  # the radius of a step off such rows, which must not land beside them
-_RADII = np.logspace(1, 7, 7)  # rows that can be met within the first need no leap
+_RADII = np.logspace(1, 7, 7)  # rows that can be met within the first need no Newton step
 _MET = 1e-3  # of each row's violation
 _STAY = 0.5  # of its distance from a bound: what a variable keeps
 _SHORT = 1e-2  # the weight on the step's squared length, which picks the shortest
@@ -132,8 +132,8 @@ def _leave_poor_start(state: State) -> Routine[State]:
             search.penalty.start_afresh()
             state = yield from begin_afresh(search, landing, state.region.radius)
         state.pass_over()
-    for _ in range(_LEAPS if search.penalty.has_margins and search.problem.dense else 0):
-        if not (landing := (yield from _leap(state.model()))):
+    for _ in range(_NEWTON_STEPS if search.penalty.has_margins and search.problem.dense else 0):
+        if not (landing := (yield from _newton_step(state.model()))):
             break
         state = yield from begin_afresh(search, landing, state.region.radius)
     return state
@@ -166,7 +166,7 @@ def _off_degenerate_rows(state: State) -> Routine[Point | None]:
     return sample.point if sound else None
 
 
-def _leap(model: Model) -> Routine[Point | None]:
+def _newton_step(model: Model) -> Routine[Point | None]:
     """A Newton step onto the equalities, from a start that is far too small to meet them.
 
     Within a trust region the cheapest way to meet them is to shrink some flow towards zero, where
@@ -187,6 +187,9 @@ def _leap(model: Model) -> Routine[Point | None]:
         return None
     if radius == _RADII[0]:
         return None
-    there = yield from evaluated(step.x)
     tame = np.maximum(h.largest(abs(A) @ np.abs(step.x))[1:], now.max())
-    return there if there and there.eligible and (there.parts[1:] <= tame).all() else None
+    for end in (step.x, model.frame.projected((x + step.x) / 2)):  # the first may overshoot
+        there = None if end is None else (yield from evaluated(end))
+        if there and there.eligible and (there.parts[1:] <= tame).all():
+            return there
+    return None
