@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from fitting import both_methods, model_of, solve
+from test_stale_runs import BEST, ERRORS, fit, slopes
 
 LEAST = 1000.0
 
@@ -75,3 +76,10 @@ def test_nor_a_long_gentle_slope_for_a_plain(function, start):
 def test_it_must_be_a_positive_number(value):
     with pytest.raises(ValueError, match=r"absolute_accuracy.*a positive number"):
         solve(bowl(), absolute_accuracy=value)
+
+
+def test_two_digits_of_accuracy_do_not_pass_a_multiple_of_the_minimum():
+    m, solver = fit(jacobian=lambda x: slopes(x) * [1, 2, 1]), pyo.SolverFactory("trfd")
+    pyo.assert_optimal_termination(solver.solve(m, accuracy=1e-2))
+    assert pyo.value(m.misfit) < 1.1 * BEST
+    assert solver.analysis().standard_errors == pytest.approx(ERRORS, rel=0.1)

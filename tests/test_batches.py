@@ -5,12 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from cantilever import cantilever, solved
 from fitting import Spy, model_of, optimum, solve, values
 from pytest import approx
 
 import pyomo_trfd as trfd
 from benchmarks.solvers import SOLVERS
 from benchmarks.suites import SUITES
+from pyomo_trfd.method import loop
 
 START = [0.3, 1.0, 0.7, -0.5]
 SOLUTION = approx([1, 1, 1, 1], abs=1e-4)
@@ -127,3 +129,19 @@ def test_recorded_runs_outside_new_bounds_are_never_the_answer(tmp_path):
     for model, j in ((m, 1), (free, 3)):
         optimum(model, journal=tmp_path / "runs.jsonl")
         assert model.x[j].value <= 0.5 and model.spy.points[:, j].max() <= 0.5
+
+
+def test_the_weights_stay_as_they_are_while_a_step_is_tried(monkeypatch):
+    trial_step, same = loop.trial_step, []
+
+    def watched(state, plan):
+        before = state.search.penalty.weights.copy()
+        kind = yield from trial_step(state, plan)
+        same.append((state.search.penalty.weights == before).all())
+        return kind
+
+    monkeypatch.setattr(loop, "trial_step", watched)
+    m = cantilever()
+    m.x.set_values(dict.fromkeys(m.x, 1.5))
+    solved(m, batch_size=4, initial_radius=0.05)
+    assert same and all(same)

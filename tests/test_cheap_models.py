@@ -139,3 +139,18 @@ def test_minimize_takes_one():
 def test_it_must_be_a_function():
     with pytest.raises(TypeError, match="cheap must be a function"):
         trfd.BlackBox(beam, 2, cheap=0.01)
+
+
+@pytest.mark.parametrize("factor", [1e300, 1e45, 1e-300])
+def test_one_that_blows_up_or_vanishes_does_no_harm(factor):
+    report = solved(cantilever(cheap=lambda x: factor * beam(x)))
+    assert ("sim.cheap always failed" in report.message) == (factor > 1e100)
+
+
+def test_the_step_to_its_optimum_keeps_to_max_radius():
+    m = pyo.ConcreteModel()
+    m.x, function = pyo.Var(range(2), initialize=1.0), watched(lambda x: x - [50, 2])
+    m.box = trfd.BlackBox(function, outputs=2, cheap=lambda x: x - [49, 2])
+    m.f = pyo.Objective(expr=sum(m.box(m.x) ** 2))
+    pyo.SolverFactory("trfd").solve(m, max_radius=0.1, max_evals=3)
+    assert np.max(function.seen) < 2

@@ -1,11 +1,16 @@
 """`optimal` and `infeasible` must be true, however the problem is posed."""
 
+import re
+from itertools import groupby
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from fitting import both_methods, model_of, optimum, solve, values
 
 import pyomo_trfd as trfd
+from pyomo_trfd.method.optimality.check import OptimalityCheck
+from pyomo_trfd.method.requests import Kind
 
 
 def smooth(function, start, bounds=(None, None)):
@@ -195,3 +200,71 @@ def test_hock_and_schittkowski_71(method):
     m.product = pyo.Constraint(expr=m.y[1] >= 25)
     m.sphere = pyo.Constraint(expr=m.y[2] == 40)
     assert optimum(m, method=method) == pytest.approx(17.0140173, rel=1e-6)
+
+
+def stated(results):
+    return float(re.search(r"accuracy of about (\S+) in", results.solver.message)[1])
+
+
+@pytest.mark.parametrize("falling", [0, 20, 29])
+def test_a_claim_does_not_depend_on_the_order_of_many_flat_variables(falling):
+    m = smooth(lambda x: (x - 2) ** 2 + 2, [1.0])
+    m.z = pyo.Var(range(30), bounds=(-1, 1), initialize=0.0)
+    m.objective.expr += sum((-1 if j == falling else 1) * m.z[j] ** 4 for j in m.z)
+    assert optimum(m) == pytest.approx(1)
+
+
+def test_nor_on_that_of_many_flat_variables_that_share_an_input():
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(initialize=1.0), pyo.Var(range(30), bounds=(-1, 1), initialize=0.0)
+    m.box = pyo.ExternalFunction(lambda x, total: (x - 2) ** 2 + 2 + 0 * total)
+    flat = sum((-1 if j == 29 else 1) * m.z[j] ** 4 for j in m.z)
+    m.f = pyo.Objective(expr=m.box(m.x, sum(m.z.values())) + flat)
+    assert optimum(m) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("constant", [1000, -1000])
+@pytest.mark.parametrize("outer", [lambda r: sum(r**2), lambda r: trfd.maximum([*r, *-r]) ** 2])
+def test_a_constant_in_the_objective_does_not_loosen_the_accuracy(outer, constant):
+    times, accuracies = np.linspace(0, 2, 8), []
+    data = 3 * np.exp(-0.7 * times) + 1e-3 * np.cos(9 * times)
+    for term in (0, constant):
+        m = model_of(lambda x: x[0] * np.exp(-x[1] * times) - data, [10.0, 0.2], 8)
+        m.objective = pyo.Objective(expr=term + outer(m.y))
+        accuracies.append(stated(solve(m)))
+    assert accuracies[1] <= max(10 * accuracies[0], 100 * np.spacing(1000.0))
+
+
+@pytest.mark.parametrize("slopes", [None, lambda x: [2 * (x - [1, 2])]], ids=["values", "slopes"])
+def test_an_equality_whose_terms_both_reach_zero_is_met(slopes):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(2), initialize=3.0), pyo.Var(initialize=1.0)
+    m.f = trfd.BlackBox(lambda x: [((x - [1, 2]) ** 2).sum()], outputs=1, jacobian=slopes)
+    m.c = pyo.Constraint(expr=m.f(m.x)[0] == m.y)
+    m.o = pyo.Objective(expr=m.y)
+    assert optimum(m) == pytest.approx(0, abs=1e-9)
+    assert values(m.x) == pytest.approx([1, 2], abs=1e-4)
+
+
+def test_the_infeasibility_of_a_row_with_a_limit_of_zero_follows_its_violation():
+    m, solver = model_of(lambda x: x - 1, [9.0], 1), pyo.SolverFactory("trfd")
+    m.row, m.objective = pyo.Constraint(expr=m.y[0] <= 0), pyo.Objective(expr=-m.x[0])
+    solver.solve(m)
+    missed = [e for e in solver.history.evaluations if e.outputs[0] > 0.1]
+    factors = [e.infeasibility / e.outputs[0] for e in missed]
+    assert len(missed) > 2 and factors == pytest.approx([factors[0]] * len(missed))
+
+
+def test_no_iteration_is_repeated_without_a_run_or_a_change(monkeypatch):
+    """The check here always asks for another iteration, and makes no run."""
+
+    def idle(self, state, plan):
+        yield from ()
+        return Kind.REFIT
+
+    monkeypatch.setattr(OptimalityCheck, "now", idle)
+    solver = pyo.SolverFactory("trfd")
+    solver.solve(smooth(lambda x: 1 + ((x - 2) ** 2).sum(), [1.0] * 4))
+    rows = [(r.evaluations, r.radius, r.kind) for r in solver.history.iterations]
+    assert "G" in {kind for *_, kind in rows}
+    assert max(len(list(same)) for _, same in groupby(rows)) <= 2

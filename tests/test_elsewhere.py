@@ -15,6 +15,7 @@ from cantilever import (
     x_of,
 )
 from pytest import approx
+from test_stale_runs import decay, fit
 
 import pyomo_trfd as trfd
 
@@ -189,3 +190,21 @@ def test_what_would_repeat_runs_is_refused(known, options, complaint):
 def test_a_value_needs_a_run():
     with pytest.raises(trfd.BlackBoxError, match="no function, and no run"):
         away().mass()
+
+
+def test_a_profile_goes_on_from_round_to_round_and_equals_the_direct_one():
+    def fitted(function):
+        m, solver = fit(function), pyo.SolverFactory("trfd")
+        while solver.solve(m).solver.termination_condition == WAITING:
+            m.sim.add_runs(m.sim.wanted, [decay(x) for x in m.sim.wanted])
+        return m, solver
+
+    m, solver = fitted(direct := watched(decay))
+    count, interval = len(direct.seen), solver.analysis().profile(m.x[1])
+    (m, solver), made = fitted(None), []
+    while len(made) < len(direct.seen) - count:
+        with pytest.raises(trfd.BlackBoxError, match="must be made elsewhere"):
+            solver.analysis().profile(m.x[1])
+        made += m.sim.wanted.tolist()
+        m.sim.add_runs(m.sim.wanted, [decay(x) for x in m.sim.wanted])
+    assert solver.analysis().profile(m.x[1]) == interval and made == direct.seen[count:]

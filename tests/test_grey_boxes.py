@@ -4,12 +4,17 @@ import importlib
 import math
 from contextlib import nullcontext
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from fitting import model_of, solve, values
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.contrib.pynumero.interfaces.external_grey_box import (
+    ExternalGreyBoxBlock,
+    ExternalGreyBoxModel,
+)
 from pytest import approx
+from scipy import sparse
 
 import pyomo_trfd as trfd
 from benchmarks.ordeals.judge import without_ipopt
@@ -102,3 +107,28 @@ def test_a_variable_without_a_value_yields_to_one_that_has_one():
     m.cost = pyo.Objective(expr=m.y[0] ** 2)
     solve(m)
     assert m.spy.points[0] == approx([100], rel=1e-3)
+
+
+class Bowl(ExternalGreyBoxModel):
+    def input_names(self):
+        return ["a", "b"]
+
+    def output_names(self):
+        return ["y"]
+
+    def set_input_values(self, given):
+        self.offset = np.array(given) - [1, 2]
+
+    def evaluate_outputs(self):
+        return np.array([self.offset @ self.offset])
+
+    def evaluate_jacobian_outputs(self):
+        return sparse.coo_matrix([2 * self.offset])
+
+
+def test_an_output_that_falls_to_zero_is_not_infeasible():
+    m = pyo.ConcreteModel()
+    m.g = ExternalGreyBoxBlock(external_model=Bowl())
+    m.o = pyo.Objective(expr=m.g.outputs["y"])
+    pyo.assert_optimal_termination(solve(m, use_derivatives=True))
+    assert values(m.g.inputs) == approx([1, 2], abs=1e-5)

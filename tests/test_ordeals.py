@@ -207,7 +207,7 @@ def test_the_draws_cover_every_word_and_size_and_can_be_named():
     drawn = [next(draws(seed)) for seed in range(2000)]
     assert all(Combination.named(str(combination)) == combination for combination in drawn)
     for family, kind in FAMILIES.items():
-        assert {*kind.words, *TWINS, *JACOBIANS, "table"} <= {
+        assert {*kind.words, *TWINS, *JACOBIANS, "table", "stale"} <= {
             word for c in drawn if c.family == family for word in c.words
         }
     away = [c for c in drawn if set(c.words) & set(AWAY)]

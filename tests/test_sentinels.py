@@ -93,3 +93,25 @@ def test_outputs_near_the_largest_float_are_fitted(gain, count):
     results = solve(m, max_evals=100)
     fitted = [v.value for v in m.x.values()] == approx([2, 0.5] * count, abs=1e-5)
     assert fitted or not pyo.check_optimal_termination(results)
+
+
+def test_a_power_of_ten_at_a_bound_is_no_sentinel():
+    """With only the last burner on, its fuel is 10 + 0.9 · 10²."""
+    fixed, curvature = [4.0, 2.5, 6.5, 1.0], np.array([0.10, 0.22, 0.06, 0.9])
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("trfd")
+    m.on = pyo.Var(range(4), domain=pyo.Binary, initialize=1)
+    m.q = pyo.Var(range(4), bounds=(0, 10), initialize=2.5)
+    m.fuel = trfd.BlackBox(lambda q: np.round(q + q * q * curvature, 6), outputs=4)
+    m.switch = pyo.Constraint(range(4), rule=lambda m, i: m.q[i] <= 10 * m.on[i])
+    m.demand = pyo.Constraint(expr=sum(m.q.values()) == 10)
+    m.goal = pyo.Objective(expr=m.fuel(m.q).sum() + sum(fixed[i] * m.on[i] for i in range(4)))
+    pyo.assert_optimal_termination(solver.solve(m))
+    assert not any(evaluation.failure for evaluation in solver.history.evaluations)
+
+
+def test_nor_is_it_kept_from_being_the_answer():
+    m = pyo.ConcreteModel()
+    m.x, m.cube = pyo.Var(bounds=(0, 10), initialize=2), pyo.ExternalFunction(lambda x: x**3)
+    m.volume = pyo.Objective(expr=m.cube(m.x), sense=pyo.maximize)
+    pyo.assert_optimal_termination(solve(m, initial_radius=10))
+    assert m.x.value == 10

@@ -316,3 +316,15 @@ def test_a_journal_whose_digest_counted_the_litter_still_opens(deck):
     journal = Path("runs").read_bytes()
     solver.solve(model(template="case"), journal="runs", max_evals=3)
     assert Path("runs").read_bytes() == journal
+
+
+def test_nor_is_a_point_of_a_front_claimed_where_a_format_hides_the_steps():
+    Path("deck").write_text("{{size:10.4f}} {{rate:10.4f}}\n")
+    script = '{printf "%.10g %.10g\\n", $1 ^ 2, ($1 - 2) ^ 2 + (1e5 * $2 - 3) ^ 2}'
+    program = trfd.Program(["awk", script, "deck"], trfd.Template("deck", ["size", "rate"]))
+    m = pyo.ConcreteModel()
+    m.size, m.rate = pyo.Var(initialize=1), pyo.Var(initialize=2e-5, bounds=(0, 4e-5))
+    m.sim = trfd.BlackBox(program, 2)
+    m.first, m.second = (pyo.Objective(expr=y) for y in m.sim(m.size, m.rate))
+    front = pyo.SolverFactory("trfd").tradeoff(m, [m.first, m.second], points=2)
+    assert len(front) and all(point.termination_condition != "optimal" for point in front)

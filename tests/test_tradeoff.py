@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from cantilever import LIGHTEST, beam, cantilever, coarse, slopes, watched, x_of
+from cantilever import LIGHTEST, LOADS, beam, cantilever, coarse, slopes, watched, x_of
 from fitting import model_of, values
 from pytest import approx
 
@@ -220,3 +220,12 @@ def test_bad_input_is_refused_before_any_run(arguments, options, complaint):
     with pytest.raises((TypeError, ValueError), match=complaint):
         pyo.SolverFactory("trfd").tradeoff(m, *arguments(m), **options)
     assert not function.seen
+
+
+@pytest.mark.parametrize("seed", [3, 11])
+def test_an_end_that_lies_on_a_constraint_is_the_best_there(seed):
+    """Its search has two opposite rows, whose multipliers are as large as their weights."""
+    loads = LOADS * (1 + 0.02 * np.random.default_rng(seed).standard_normal(5))
+    m, objectives = bending(lambda x: np.array([0.0624 * x.sum(), (loads / x**3).sum()]))
+    _, mass, tip = traced(m, objectives, points=3)
+    assert mass == approx(0.0624 * (loads**0.25).sum() ** (4 / 3) * tip ** (-1 / 3), rel=1e-4)

@@ -29,6 +29,7 @@ from pyomo_trfd.subproblem.data import Region
 # How far an answer may lie from an active limit, in the variables' sizes:
 _SHORT = 10.0  # times the noise or the accuracy,
 _SHORT_RANGE = (1e-4, 3e-2)  # but within these
+_REPLACING = 4  # times n + 1: a stencil in place of a table's rows, with its retries
 _CHECKING = 20  # times n + 5: more runs than it can take to find the wrong entries of Jacobians
 
 
@@ -79,7 +80,8 @@ def examine(solve: Solve, key: Hashable, subject: Subject, samples: list[Sample]
         return (yield from _Examination(solve, subject, known).run())
 
     n, sloped = solve.search.problem.n, solve.search.priors.has_jacobians
-    most = 1 + 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
+    most = 2 * n + sloped * _CHECKING * (n + 5) + isinstance(subject, Tape) * n * (n + 2)
+    most += bool(solve.search.priors.table.entries) * _REPLACING * (n + 1)
     return solve.carry_on(key, routine, most)
 
 

@@ -12,9 +12,11 @@ from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.priors import jacobians
 from pyomo_trfd.method.requests import Ask, Consult, Insight, Routine, first_hand, relay
+from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import model_around
+from pyomo_trfd.method.stencil import KNOWN, first_step
 from pyomo_trfd.method.surrogate.joint import Joint
 from pyomo_trfd.method.surrogate.mean import Sum, trusted
 from pyomo_trfd.method.surrogate.regression import Constant, Regression
@@ -44,7 +46,7 @@ class Surroundings(NamedTuple):
 def surroundings(
     outer: Search, point: Point, insight: Insight | None, evaluations: list[Sample]
 ) -> Routine[Surroundings]:
-    """It takes runs only to test Jacobians that the solve has not tested here."""
+    """It takes runs only to replace a table's rows, and to test Jacobians that are untested here."""
     search = _holding_integers(outer, point, evaluations)
     insight = insight or Insight(Scales.at_start(search.problem, search.evaluations.first.x))
 
@@ -56,6 +58,10 @@ def surroundings(
     point = yield from relay(first_hand(point), serve)
     yield from search.differentiate([point])
     model = model_around(search, point, insight)
+    if search.priors.table.entries:  # the solve may have ended before it had replaced them
+        moves = model.surrogate.uncertain(KNOWN, first_step(search))
+        yield from relay(differences(model.frame, moves), serve)
+        model = model_around(search, point, insight)
     if search.priors.has_jacobians and not jacobians.has_passed(model, _SLIGHT):
         across = model_around(search, point, insight, across=True)
         harmless = _SLIGHT * model.surrogate.terms
