@@ -46,7 +46,7 @@ class Surroundings(NamedTuple):
 def surroundings(
     outer: Search, point: Point, insight: Insight | None, evaluations: list[Sample]
 ) -> Routine[Surroundings]:
-    """It takes runs only to replace a table's rows, and to test Jacobians that are untested here."""
+    """It takes runs only to replace a table, and to test Jacobians that are untested here."""
     search = _holding_integers(outer, point, evaluations)
     insight = insight or Insight(Scales.at_start(search.problem, search.evaluations.first.x))
 

@@ -12,6 +12,7 @@ from pyomo_trfd.method.model import Model
 _CLEAR = 5.0  # times a negligible gain: more is no luck
 _CLAIMED = 4.0  # times the noise: the gap that a claim leaves open
 _LOUDEST = 1e-2  # of the variation
+_DWARFED = 25.0  # times the objective's own variation: the most that the rows may add to it
 _AUDIBLE = 1e-12  # the same: less noise than this is ordinary rounding
 _LOOSE = 1e-6  # an accuracy
 _STRICT = 1e-8  # the loosest accuracy for a claim of infeasibility, or that f has reached zero
@@ -119,6 +120,10 @@ def tolerance_of(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> 
         bias = max(bias, added(1 + (SIGMAS - 1) / math.sqrt(len(errors))) / SIGMAS)
     # Slopes may be wildly wrong, so the runs must bear the variation out.
     variation = min(variation, 3 * (merit + gained + float(seen)))
+    # Rows that can hardly be met have huge weights, which must not make their noise look slight.
+    first, f = search.evaluations.first.f, search.problem.sizes_of(model.point.parts)[0]
+    if own := weights[0] * (h.spread(F, slopes @ size)[0] + abs(first - values[0]) + f):
+        variation = min(variation, _DWARFED * own)
     return Tolerance(
         wanted,
         max(accuracy, search.options.accuracy),
