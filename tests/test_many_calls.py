@@ -209,3 +209,14 @@ COMBINATIONS = {
 def test_features_in_combination(name):
     result = undergo(COMBINATIONS[name], name)
     assert result.solved and not result.faults, result.summary
+
+
+def test_short_steps_that_add_up_do_not_pass_for_convergence():
+    # Without Ipopt, the tanks' balances give many steps that each gain less than the noise.
+    result = undergo(20844, "tanks+digits+noipopt+wrong+K=44")
+    assert result.optimal and not result.faults, result.summary
+
+
+def test_noise_that_heavy_weights_magnify_allows_no_claim():
+    name = "sites+squares+infeas+algint+loud+failing+batch+noipopt+table+stale+K=17"
+    assert not undergo(40039, name, max_evals=120).optimal

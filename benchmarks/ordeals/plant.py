@@ -27,6 +27,7 @@ _JUMP = 0.3  # of an output
 # In each variable, from an answer to the local optimum that it may claim. In the wider box, the
 # reference may cross a low ridge.
 _NEAR = (0.1, 0.01)
+_MOVES = 8  # of that box, downhill
 _SIGMAS = 5  # by which a row or a solved objective may miss
 # Inside its limits, the reference is never below the optimum, so it accuses no true claim.
 _TIGHT = {"tol": 1e-10, "bound_relax_factor": 0.0, "max_iter": 300}
@@ -112,7 +113,10 @@ class Plant:
         for point in range(points):
             x = rng.uniform(low, high, family.calls * family.width)
             if near and self.optimum is not None:
-                x = np.clip(self._best.point.x + 0.025 * (x - (low + high) / 2), low, high)
+                best, offset = np.array(self._best.point.x), 0.025 * (x - (low + high) / 2)
+                x = best + offset * np.where(
+                    np.clip(best + offset, low, high) == best + offset, 1, -1
+                )
             elif point % 3 == 0:
                 x[rng.integers(len(x))] = rng.uniform(*rng.choice([(0, low), (high, 1.2 * high)]))
             if "int" in self._words:
@@ -287,15 +291,20 @@ class Plant:
 
     def _rival_within(self, answer: Point, reach: float) -> float:
         try:
-            local = self._solved_from(answer, 0, reach)
+            for _ in range(_MOVES):  # along a flat valley, the optimum lies beyond the first box
+                local = self._solved_from(answer, 0, reach)
+                if not local or np.abs(np.subtract(local.point.x, answer.x)).max() < 0.99 * reach:
+                    break
+                answer = local.point
+            else:
+                return 0.0
             steps = (-1, 1) if self._words & {"int", "algint"} else ()
             others = [self._solved_from(answer, step, reach) for step in steps]
         except NoReference:
             return 0.0
         if not local or any(other.f < local.f - 1e-9 for other in others if other):
             return 0.0
-        inside = np.abs(np.subtract(local.point.x, answer.x)).max() < 0.99 * reach
-        return max(local.f - self._best.f, 0.0) if inside else 0.0
+        return max(local.f - self._best.f, 0.0)
 
     def _solved_from(self, start: Point, step: int, reach: float) -> Reference | None:
         m = self._algebra()

@@ -32,6 +32,7 @@ _WIDER, _WIDENINGS = 5.0, 8  # of the claim's box, while it holds the step back
 _BISECTIONS = 5
 _RETRIES = (1.0, 0.9, 0.8)  # shares of a step, lest a chance failure pass for a rise
 _SIDEWAYS = 0.1  # of a probe's length: how far it may be corrected
+_JOINT_REACH, _PASSES = 0.2, 30  # of such a series of steps: its radius, and their most
 _THIN = 1e3  # the ratio of curvatures in a thin valley
 
 
@@ -69,7 +70,9 @@ class Probes:
                 move = self._move(dict.fromkeys(self.idle, rest) | dict.fromkeys(groups[0], first))
                 if (yield from self._change(move * self._size)) < -self._clear:
                     return False
-        return not (yield from self._falls_beyond_box()) and (yield from self._rises_along_valley())
+        if (yield from self._falls_beyond_box()) or (yield from self._falls_between_calls()):
+            return False
+        return (yield from self._rises_along_valley())
 
     def restored(self) -> Routine[Point | None]:
         """The point with the variables without effect back at their start, if that is no worse."""
@@ -167,6 +170,25 @@ class Probes:
                 break
             lowest = change
         return lowest < -self._clear / 2
+
+    def _falls_between_calls(self) -> Routine[bool]:
+        """Each call's curvature is made convex by itself, so one step understates what can be
+        gained by moving many calls together. A series of steps on the model shows it, for no runs.
+        """
+        model, (step, weights, *_) = self._model, self._verdict
+        if not model.problem.per_call or model.problem.full_space:
+            return False
+        region, best, most = Region(self._x, _JOINT_REACH * model.frame.scales), self._x, 0.0
+        for _ in range(_PASSES):
+            linear, hessian_root = model.expansion(step.x, step.multipliers)
+            step = model.search.stepper.solve(linear, weights, region, hessian_root)
+            if (gain := model.predicted_decrease(step.x, weights)) > most:
+                best, most = step.x, gain
+            if _PASSES * step.decrease < self._clear / 4:  # at this rate it cannot get there
+                break
+        if most <= self._clear:
+            return False
+        return (yield from self._change(best - self._x, curved=True)) < -self._clear / 2
 
     @cached_property
     def _valley(self) -> _Valley | None:
