@@ -220,3 +220,9 @@ def test_short_steps_that_add_up_do_not_pass_for_convergence():
 def test_noise_that_heavy_weights_magnify_allows_no_claim():
     name = "sites+squares+infeas+algint+loud+failing+batch+noipopt+table+stale+K=17"
     assert not undergo(40039, name, max_evals=120).optimal
+
+
+def test_calls_with_small_outputs_do_not_borrow_the_absolute_noise_of_large_ones():
+    # The noise is relative, and the last tanks' rates are far below the first one's.
+    result = undergo(21211, "tanks+squares+loud+noipopt+K=34")
+    assert result.solved and not result.faults, result.summary

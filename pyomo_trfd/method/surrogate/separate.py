@@ -147,12 +147,15 @@ class Separate:
         return np.any([np.abs(move) > 0 for *_, move in self._legs(ROOM)], axis=0)
 
     def pooled(self, noise: np.ndarray) -> np.ndarray:
-        """The noise may be absolute or relative."""
+        """The noise counts as absolute or as relative, whichever differs less between the calls."""
         pooled, y = noise.copy(), np.abs(self._frame.point.y)
         for stack in self.stacks:
             own, sizes = noise[stack.outputs], y[stack.outputs]
-            share = np.quantile(matrices.ratio(own, sizes, 0.0), _QUIET, axis=0)
-            floor = np.maximum(share * sizes, np.quantile(own, _QUIET, axis=0))
+            shares = matrices.ratio(own, sizes, 0.0)
+            (level, high), (share, large) = (
+                np.quantile(values, [_QUIET, 1 - _QUIET], axis=0) for values in (own, shares)
+            )
+            floor = np.where(large * level < high * share, share * sizes, level)
             pooled[stack.outputs] = np.maximum(own, floor)
         return pooled
 
