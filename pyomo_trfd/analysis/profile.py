@@ -41,21 +41,14 @@ class Profile:
     def __init__(
         self, point: Point, insight: Insight | None, j: int, trace: np.ndarray, rise: float
     ) -> None:
-        self._point, self._insight, self._j, self._trace, self._rise = (
-            point,
-            insight,
-            j,
-            trace,
-            rise,
-        )
+        self._point, self._insight, self._j, self._trace = point, insight, j, trace
+        self._rise = rise
         self._rises = {float(point.x[j]): 0.0}
 
     def run(self, search: Search) -> Routine[Curve]:
         options = replace(search.options, accuracy=1e-10, absolute_accuracy=_ACCURACY * self._rise)
-        self._search, self._point = (
-            replace(search, options=options),
-            (yield from first_hand(self._point)),
-        )
+        self._search = replace(search, options=options)
+        self._point = yield from first_hand(self._point)
         self._scales = (
             self._insight or Insight(Scales.at_start(search.problem, self._point.x))
         ).scales

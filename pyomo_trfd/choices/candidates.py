@@ -19,11 +19,8 @@ _WIDEST = 1.0  # radius
 def follow(incumbent: Incumbent) -> Routine[bool]:
     """True if the centre has moved."""
     for _ in range(_MISSES if incumbent.problem.integer.any() else 0):
-        rater, before, radius = (
-            incumbent.rater(incumbent.radius),
-            incumbent.centre,
-            incumbent.radius,
-        )
+        rater, before = incumbent.rater(incumbent.radius), incumbent.centre
+        radius = incumbent.radius
         if not (candidate := _best_proposal(incumbent, rater)):
             break
         incumbent.tried.add(incumbent.key(candidate.x))

@@ -160,10 +160,8 @@ class Multistart:
 
     def _overlooked(self) -> list[Sample]:
         """The best run of all, if it is clearly below every ending: a journal's, perhaps."""
-        search, ended = (
-            self._search,
-            [entrant.rank() for entrant in self._entrants if entrant.ending],
-        )
+        search = self._search
+        ended = [entrant.rank() for entrant in self._entrants if entrant.ending]
         best, begun = search.best(), [entrant.start for entrant in self._entrants]
         lower = best and search.penalty.feasible(best) and all((False, best.f) < r for r in ended)
         if ended and (not lower or best in begun):

@@ -100,7 +100,7 @@ class Simulation:
 
     @cached_property
     def boxes(self) -> list[Box]:
-        """With their aids."""
+        """With their cheap models and Jacobians."""
         calls = [*self.calls, *(self.cheap.calls if self.cheap else ())]
         found = (box for call in calls for box in (call.box, call.box.jacobian) if box)
         return list(dict.fromkeys(found))

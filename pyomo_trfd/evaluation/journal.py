@@ -118,7 +118,7 @@ class Journal:
             now = {call.inputs for call in calls if call.box.name == name}
             if then.isdisjoint(now):
                 raise self._foreign(f"its '{name}' has {min(then)} inputs, not {min(now)}")
-        # An aid that has changed does not void the expensive runs, so its records are passed over.
+        # A changed cheap model or Jacobian does not void the runs, so its records are passed over.
         boxes = {box.name: box for box in simulation.boxes}
         for run in runs:
             try:

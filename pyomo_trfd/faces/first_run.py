@@ -29,16 +29,16 @@ Function = Callable[[np.ndarray], Any]
 
 
 def black_box(
-    model: Any, name: str, fun: Function, outputs: int | None, options: Options, **aids: Any
+    model: Any, name: str, fun: Function, outputs: int | None, options: Options, **guides: Any
 ) -> Any:
     """The function as a black box. The journal may know its `outputs`, or else its first run."""
     recorded = _recorded_outputs(options.journal)
     if outputs := outputs or recorded.get(name):
-        return BlackBox(fun, outputs, **aids)
+        return BlackBox(fun, outputs, **guides)
     if any(other.startswith(("fun", "constraint")) for other in recorded):
         options = replace(options, journal=None)  # it would be foreign to this box alone
-    scout = _Scout(name, fun, paired=aids.get("jacobian") is True)
-    return BlackBox(*_run_early(model, scout, options), **aids)
+    scout = _Scout(name, fun, paired=guides.get("jacobian") is True)
+    return BlackBox(*_run_early(model, scout, options), **guides)
 
 
 def _run_early(model: Any, scout: "_Scout", options: Options) -> tuple[Function, int]:

@@ -112,10 +112,10 @@ def minimize(
     ranges = [_range(k, c) for k, c in enumerate(given) if not hasattr(c, "A")]
     if any(np.any(getattr(c, "keep_feasible", False)) for c in given if hasattr(c, "fun")):
         warnings.warn("keep_feasible is ignored: only a run shows what is feasible.", stacklevel=2)
-    aids = {"jacobian": None if isinstance(jac, str) else jac, "cheap": cheap}  # as in "2-point"
-    if isinstance(fun, BlackBox) and any(aids.values()):
+    guides = {"jacobian": None if isinstance(jac, str) else jac, "cheap": cheap}  # as in "2-point"
+    if isinstance(fun, BlackBox) and any(guides.values()):
         raise ValueError("fun is a BlackBox, so give jacobian= and cheap= to that")
-    box = _add_black_boxes(model, fun, 1 if outer == "identity" else None, ranges, parsed, aids)
+    box = _add_black_boxes(model, fun, 1 if outer == "identity" else None, ranges, parsed, guides)
     model.objective = Objective(expr=_OUTER[outer](_outputs(box, model)))
     if parsed.time_limit is not None:
         options.pop("timelimit", None)
@@ -146,7 +146,7 @@ def _add_black_boxes(
     outputs: int | None,
     ranges: list["_Range"],
     options: Options,
-    aids: dict[str, Any],
+    guides: dict[str, Any],
 ) -> BlackBox:
     """One for each function, however often it is given, and their constraints. Gives `fun`'s."""
     with late_imports():
@@ -155,8 +155,8 @@ def _add_black_boxes(
     ranges = [r for r in ranges if (r.low > -math.inf).any() or (r.high < math.inf).any()]
     names = {id(r.fun): r.name for r in reversed(ranges)} | {id(fun): "fun"}
     sizes = {id(r.fun): r.low.size for r in ranges if r.low.size > 1} | {id(fun): outputs}
-    sloped = aids["jacobian"] or options.use_derivatives
-    each = {id(r.fun): {"jacobian": r.jac if sloped else None} for r in ranges} | {id(fun): aids}
+    sloped = guides["jacobian"] or options.use_derivatives
+    each = {id(r.fun): {"jacobian": r.jac if sloped else None} for r in ranges} | {id(fun): guides}
     boxes = {}
     # If a first run fails, those before it are lost, so the dearest goes last.
     for key, function in ({id(r.fun): r.fun for r in ranges} | {id(fun): fun}).items():

@@ -76,7 +76,7 @@ def _inside(model: Model, best: Proposal) -> Proposal:
 
 
 def stationarity(model: Model, radius: float, proposal: Proposal, exactly: bool) -> float:
-    """The paper's η. Where a subproblem takes long, the proposal's promise stands in."""
+    """The paper's η. Where a subproblem takes long, the proposal's decrease stands in."""
     if model.costly and not exactly:
         return proposal.predicted / radius
     search = model.search
@@ -104,11 +104,8 @@ def _linearized(
         solve = _solver(model, linear, region, hessian_root)
         steered = given is None and not done
         step = penalty.steer(linear.F, linear.at, solve) if steered else solve(weights)
-        x, multipliers, predicted = (
-            step.x,
-            step.multipliers,
-            model.predicted_decrease(step.x, weights),
-        )
+        x, multipliers = step.x, step.multipliers
+        predicted = model.predicted_decrease(step.x, weights)
         if best is None or predicted > best.predicted:
             linear_decrease = best.linear_decrease if best else step.decrease
             best = Proposal(x, predicted if predicted > 0 else 0.0, multipliers, linear_decrease)

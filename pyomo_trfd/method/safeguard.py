@@ -17,7 +17,7 @@ from pyomo_trfd.method.step import Plan
 from pyomo_trfd.subproblem.data import Region
 
 PATIENCE = 6  # times n + 2: the runs in which the model must bring a sufficient decrease
-SHARE = 0.1  # of |f|, or of Algorithm 1's last promise: either is sufficient
+SHARE = 0.1  # of |f|, or of Algorithm 1's last prediction: either is sufficient
 _FRUITLESS = 3  # windows without any gain, after which the solve has stalled
 _CREEP = 0.02  # a radius, at which steps that it holds back make little way
 _REVIVED = 1e-3  # the most radius that a turn gives back to the model
@@ -38,11 +38,8 @@ class Safeguard:
         self._open_window(point)
 
     def _open_window(self, point: Point) -> None:
-        self._point, self._evaluations, self._iterations = (
-            point,
-            len(self._search.evaluations.samples),
-            0,
-        )
+        self._point = point
+        self._evaluations, self._iterations = len(self._search.evaluations.samples), 0
 
     @property
     def is_creeping(self) -> bool:

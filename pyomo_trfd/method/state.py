@@ -67,14 +67,9 @@ class State:
         """It recurs only if nothing has been learnt, so that the iterations would recur too."""
         search, faults, prior, status = self.search, self.faults, self.prior, self.search.priors
         data = len(search.evaluations.places), len(faults.outliers.misfits), faults.noise is None
-        guides = (
-            prior.cheap,
-            prior.lenient,
-            prior.tabled,
-            status.table.dismissed,
-            status.dropped.sum(),
-        )
-        return self.iterate.x.tobytes(), self.region.radius, *data, *guides
+        guides = prior.cheap, prior.lenient, status.dropped.sum()
+        table = prior.tabled, status.table.dismissed
+        return self.iterate.x.tobytes(), self.region.radius, *data, *guides, *table
 
     def model(self, across: bool = False, guides: Guides = UNGUIDED) -> Model:
         """Around the iterate."""

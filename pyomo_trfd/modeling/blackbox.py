@@ -160,10 +160,8 @@ class BlackBox(ExternalFunction):
 
     def _expressions(self, flat: tuple[Any, ...], layout: Layout) -> ExpressionArray:
         """A rule repeats one call for each of its rows, so the latest is kept."""
-        latest, call = (
-            self._latest,
-            (layout, [id(e) if isinstance(e, NumericValue) else repr(e) for e in flat]),
-        )
+        latest = self._latest
+        call = (layout, [id(e) if isinstance(e, NumericValue) else repr(e) for e in flat])
         if latest.expressions is None or latest.call != call:
             each = (Output(self, layout, index) for index in range(self._simulator.outputs))
             latest.expressions = expression_array(
@@ -172,10 +170,10 @@ class BlackBox(ExternalFunction):
             latest.call, self._shapes[len(flat)] = call, list(map(_is_text, flat))
         return latest.expressions
 
-    def _box(self, name: str | None = None, aided: bool = False) -> Box:
+    def _box(self, name: str | None = None, guided: bool = False) -> Box:
         simulator, name = self._simulator, name or self.name
 
-        def box(function: Any, role: Role, **aids: Any) -> Box:
+        def box(function: Any, role: Role, **guides: Any) -> Box:
             version = former = None
             if type(function) is Program:  # a subclass may keep state, which a copy would not share
                 function, version = function._for_solve(simulator.names)
@@ -184,11 +182,11 @@ class BlackBox(ExternalFunction):
                 version, former = str(simulator.version), None
             own = name if role is Role.EXPENSIVE else f"{name}.{role.value}"
             described = simulator.outputs, simulator.names, version
-            return Box(own, function, *described, former_version=former, role=role, **aids)
+            return Box(own, function, *described, former_version=former, role=role, **guides)
 
-        cheap = box(simulator.cheap, Role.CHEAP) if aided and simulator.cheap else None
+        cheap = box(simulator.cheap, Role.CHEAP) if guided and simulator.cheap else None
         jacobian = box(None, Role.JACOBIAN) if simulator.jacobian is True else None
-        if aided and callable(simulator.jacobian):
+        if guided and callable(simulator.jacobian):
             jacobian = box(simulator.jacobian, Role.JACOBIAN)
         return box(simulator.function, Role.EXPENSIVE, cheap=cheap, jacobian=jacobian)
 

@@ -50,8 +50,8 @@ class CallReader:
     reader: Reader
     component: Any = None  # the objective or constraint that is being read
 
-    def __init__(self, aided: bool = False, derivatives: bool = False) -> None:
-        self._aided, self._derivatives = aided, aided and derivatives
+    def __init__(self, guided: bool = False, derivatives: bool = False) -> None:
+        self._guided, self._derivatives = guided, guided and derivatives
         self.black_boxes: dict[Box, BlackBox] = {}
         self._boxes: dict[int, Box] = {}
         self._sites: dict[Hashable, Site] = {}
@@ -84,7 +84,7 @@ class CallReader:
                 # Components outside any model are all named after their class.
                 name = f"{name} {len(self._boxes) + 1}"
             if isinstance(component, BlackBox):
-                box = component._box(name, self._aided)
+                box = component._box(name, self._guided)
                 self.black_boxes[box] = component
             else:
                 box = box_of(component, name, self._derivatives)

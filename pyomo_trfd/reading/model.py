@@ -60,11 +60,11 @@ class Reading:
 def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()) -> Reading:
     """The objectives of a trade-off are `rivals`, of which the problem gets the first."""
     options = options or Options()
-    aided = options.method == "accelerated"
+    guided = options.method == "accelerated"
     admission.check_components(model)
     grey_equalities, grey_goals = read_grey_boxes(model, options.use_derivatives)
     objectives = rivals or [only_goal(admission.active(model, Objective), grey_goals)]
-    variables, calls = Variables(), CallReader(aided, options.use_derivatives)
+    variables, calls = Variables(), CallReader(guided, options.use_derivatives)
     reader = calls.reader = SmoothingReader(variables.read, calls.read)
 
     forms = []
@@ -113,7 +113,7 @@ def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()
     F, arguments = Tape(h.leaves, [*x, *y]), arguments_of(sites, x)
     needed = [*h.leaves, *others, *arguments.forms]
     stand_ins = (
-        cheap_calls(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if aided else []
+        cheap_calls(sites, x, reader.read, options.ext_fcn_surrogate_map_rule) if guided else []
     )
     problem = Problem(
         h=h.outer(),

@@ -79,10 +79,8 @@ def _fitted(runs: list[tuple[np.ndarray, np.ndarray]], here: np.ndarray) -> _Loc
     S = (X - X[k]) / scales
     if not (rows := geometry.window_of(S, geometry.STRAY)).size:
         return None
-    changes, reach = (
-        Y[rows] - Y[k],
-        np.linalg.norm([*S[rows], (here - X[k]) / scales], axis=1).max(),
-    )
+    changes = Y[rows] - Y[k]
+    reach = np.linalg.norm([*S[rows], (here - X[k]) / scales], axis=1).max()
     least = np.maximum(EPS * np.abs(Y[k]), resolution(changes, Y[k]) / np.sqrt(12))
     fit = Regression(S[rows], changes, np.eye(len(here)), [], least, np.full(len(least), np.inf))
     return _Local(X[k], scales, Y[k], fit, _REACH * reach)

@@ -106,12 +106,8 @@ class OptimalityCheck:
 
     def _claim(self, state: State, model: Model, finding: Stationary) -> Routine[Ending | Kind]:
         """Unless some run is clearly better than the iterate."""
-        search, point, tolerance, merit = (
-            state.search,
-            state.iterate,
-            finding.tolerance,
-            finding.merit,
-        )
+        search, point, tolerance = state.search, state.iterate, finding.tolerance
+        merit = finding.merit
         best = search.best(merit, model.data) or point
         abandoned = not finding.weights[0] and search.penalty.feasible(best)
         rated = model.noisy.any() and best in model.near  # and found to be luck

@@ -45,10 +45,8 @@ def explored(search: Search) -> str:
 
 def hopeless(search: Search) -> Ending | None:
     """For a black box that has worked at the start and nowhere else."""
-    first, entries = (
-        search.evaluations.first.entry,
-        [sample.entry for sample in search.evaluations.samples],
-    )
+    first = search.evaluations.first.entry
+    entries = [sample.entry for sample in search.evaluations.samples]
     of_output, of_argument = search.problem.simulation.owners
     for entry in (entry for entry in entries if search.problem.per_call or not entry.failure):
         if np.isin(

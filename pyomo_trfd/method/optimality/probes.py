@@ -243,11 +243,9 @@ class Probes:
 
     def _weak(self) -> tuple[list[list[int]], list[int]]:
         """The variables with next to no effect: groups to move in one run, and the others."""
-        model, (_, weights, tolerance, *_), problem = (
-            self._model,
-            self._verdict,
-            self._model.problem,
-        )
+        model = self._model
+        _, weights, tolerance, *_ = self._verdict
+        problem = self._model.problem
         start = model.search.evaluations.first
         gained = weights @ (start.parts - model.point.parts)
         noticeable = max(

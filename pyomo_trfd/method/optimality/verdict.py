@@ -72,10 +72,8 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
     search, x, frame = model.search, model.point.x, model.frame
     weights, rng = weights_for(model), search.random()
     if not np.array_equal(weights, search.penalty.weights):
-        rough, hessian_root = (
-            Region(x, _WIDEST * frame.scales),
-            model.hessian_root(weights[0] * multipliers),
-        )
+        rough = Region(x, _WIDEST * frame.scales)
+        hessian_root = model.hessian_root(weights[0] * multipliers)
         multipliers = search.stepper.solve(model.linear, weights, rough, hessian_root).multipliers
     tolerance = tolerance_of(model, weights, multipliers)
     if at_floor(model, tolerance):
@@ -103,7 +101,7 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
 
     lagrangian = model.surrogate.weighted_sum(model.adjoints(proof.multipliers))
     curvature = max(lagrangian.curvature, 1e-300)
-    # By a noise estimate, so close runs must set the fit right.
+    # If a line has refuted the noise that the regression sees, close runs must set the fit right.
     refuted = tolerance.suspected > tolerance.clear
     blur = tolerance.noise if refuted else max(lagrangian.noise, tolerance.noise)
     shortest = min(math.sqrt(blur / curvature), _LONG)

@@ -91,10 +91,8 @@ class CheapSearch:
         (centre,) = yield from self._evaluated([point.x])
         if not centre or centre.entry.sentinel:
             return None
-        omega, recent = (
-            expensive.problem.omega,
-            expensive.evaluations.points[-2 * (expensive.problem.width + 1) :],
-        )
+        omega = expensive.problem.omega
+        recent = expensive.evaluations.points[-2 * (expensive.problem.width + 1) :]
         yield from self._evaluated([p.x for p in recent if (omega.clip(p.x) == p.x).all()])
         self._outliers.misfits.pop(centre.entry, None)
         length = float(np.clip(_DIFFERENCE * self.length, *_LENGTHS))
@@ -119,8 +117,9 @@ class CheapSearch:
         )
 
     def rehearse(self, expensive: Model, proposal: Proposal) -> Routine[float]:
-        """The share of a step's promise that a cheap run bears out. If that is not about all of
-        it, differences around the step's end set the cheap models' surrogate right.
+        """The share of a step's predicted decrease that a cheap run bears out.
+
+        Unless that is about all of it, differences around the step's end correct their surrogate.
         """
         model, x, weights = self._model, proposal.x, expensive.search.penalty.weights
         assert model

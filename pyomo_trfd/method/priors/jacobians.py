@@ -46,10 +46,8 @@ def _miss(model: Model, there: Point) -> _Miss:
     assert here.entry.jacobian is not None
     first = np.where(dropped, np.nan, here.entry.jacobian)
     second = first if there.entry.jacobian is None else there.entry.jacobian
-    second, relevant = (
-        np.where(np.isnan(second), first, second),
-        moved[problem.simulation.entries[1]],
-    )
+    second = np.where(np.isnan(second), first, second)
+    relevant = moved[problem.simulation.entries[1]]
     near, far = (
         by_argument(problem, np.where(relevant, J, np.nan_to_num(J))) @ move
         for J in (first, second)

@@ -19,7 +19,7 @@ class PriorStatus:
     # Of `Simulation.entries`: those on which no claim may rest, and the wrong ones among them.
     dropped: np.ndarray = field(default_factory=_nothing)
     contradicted: np.ndarray = field(default_factory=_nothing)
-    # Arguments, and how strict.
+    # The arguments at which the Jacobians have passed a test, and how strict it was.
     passes: list[tuple[np.ndarray, float]] = field(default_factory=list)
     table: Table = field(default_factory=Table)
     lead: np.ndarray | None = None  # where the cheap models hold best, if not everywhere

@@ -56,10 +56,7 @@ class Joint:
         self.least, self._most = noise.limits(search.noise, noise_estimate, point.y, changes, spans)
         mean = Mean(frame, self.near, self.S, guides)
         self.rho, self._unknown = mean.rho, mean.unknown
-        self._left, self._ridge = (
-            (self._Y - mean.changes)[1:],
-            _LEANING if mean.is_whole else RIDGE,
-        )
+        self._left, self._ridge = (self._Y - mean.changes)[1:], _LEANING if mean.is_whole else RIDGE
         self.rest = rest = self._regression(self._left, self.least, self._most)
         self.fit = fit = rest if mean.is_zero else Sum(mean, rest)
         self.noise, self.curvature, self.errors = rest.noise, rest.curvature, rest.errors
@@ -178,7 +175,7 @@ class Joint:
         n, count = self.frame.basis.shape
         if count * (count + 3) / 2 <= geometry.window(n) or isinstance(self.fit, Constant):
             return None
-        # The uncertainties would take long.
+        # With many runs, the uncertainties would take long.
         if len(self.S) > MANY_RUNS or self._open.shape[1] < count:
             return self.frame.basis.T
         directions, uncertainties = self.rest.uncertainties

@@ -219,10 +219,8 @@ class Separate:
 
     def diagonals(self, length: float) -> list[np.ndarray]:
         """Among many calls that rise, a run could not show one that falls."""
-        d, draw = (
-            self._problem.widest,
-            partial(self._frame.random_direction, np.random.default_rng(0)),
-        )
+        d = self._problem.widest
+        draw = partial(self._frame.random_direction, np.random.default_rng(0))
         return [length * draw() for _ in range(min(d * (d - 1) // 2, d))]
 
     def error_root(self, length: float) -> None:
