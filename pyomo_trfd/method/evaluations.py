@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_trfd.evaluation.archive import Archive, Entry
 from pyomo_trfd.evaluation.outcome import Outcome
-from pyomo_trfd.problem.triple import Problem
+from pyomo_trfd.problem.triple import ROUNDING, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ class Point:
             sizes = np.maximum(sizes, h.largest(magnitudes)[1:] / 2)
             excess = np.minimum(np.abs(sweep.values), parts[h.root_of(np.arange(h.size))])
             limit_sizes = h.largest(magnitudes - excess * problem.varying)[1:] / 2
+            limit_sizes[limit_sizes < ROUNDING * sizes] = 0
         inputs = problem.inputs.at(x).values
         return cls(x, entry.y, inputs, parts, sizes, limit_sizes, inside, entry)
 

@@ -139,7 +139,7 @@ def _seems_stationary(plan: Plan) -> bool:
         # But no step mends what is noise.
         by_noise = penalty.explained(model.point, SIGMAS * model.suspected)
         excused = float(penalty.weights[1:] @ np.minimum(missed, by_noise))
-    slight = plan.proposal.predicted <= max(wanted, tolerance.suspected, excused)
+    slight = plan.proposal.predicted <= max(wanted, tolerance.suspected) + excused
     return slight or verdict.at_floor(model, tolerance)
 
 
