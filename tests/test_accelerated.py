@@ -165,9 +165,7 @@ def test_separable_curvature_is_learnt_without_n_jacobians():
 def test_less_accuracy_takes_fewer_runs():
     problems = SUITES["minimax"]()[:36:6]
     rough = [run_trfd(problem, accuracy=1e-3) for problem in problems]
-    assert sum(t.runs for t in rough) < 0.85 * sum(
-        run_trfd(problem).runs for problem in problems
-    )
+    assert sum(t.runs for t in rough) < 0.85 * sum(run_trfd(problem).runs for problem in problems)
     for trace in rough:
         best, span = trace.problem.best, trace.problem.span
         assert min(trace.merits) - best <= 2e-3 * max(abs(best), span) or trace.status != "optimal"

@@ -115,7 +115,13 @@ class State:
                 raise Stop(Reason.STALLED, _ONLY_ROWS)
             self.iterate = own
         model, length = (yield from self.guided_model()), first_step(search)
-        yield from screened_differences(model, model.surrogate.uncertain(KNOWN, length))
+        # Noise would ruin slopes that rest on close runs alone.
+        close = (model.explored < length / 10 * model.frame.scales)[
+            search.problem.differenced
+        ].any()
+        yield from screened_differences(
+            model, model.surrogate.uncertain(0 if close else KNOWN, length)
+        )
         self.region = self.region.at_least(length)  # stale rows may have shrunk it
 
     def learn(self, model: Model) -> None:
