@@ -11,7 +11,6 @@ GOOD = 0.7  # one that gains more lets the radius grow
 _GENTLY = 0.9  # on the radius, where a wall, chance or a jump may be to blame
 _FOLLOW = 1.5  # times the length of a batch's second step: the radius, if that did better
 _AFTER_MISFIT = 3.0  # what a misfit divides it by
-_FALL = 6.0  # the most that one poor step divides the radius by, however short it was
 _MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
 _RELEASE = 0.1  # on the damping, after a good step
 
@@ -78,7 +77,7 @@ class TrustRegion(NamedTuple):
         elif trial.excused:
             radius = _GENTLY * radius
         else:
-            radius = max(used / 2, radius / _FALL)
+            radius = used / 2
         return self._replace(radius=min(radius, self.largest), streak=streak)
 
     def at_least(self, radius: float) -> "TrustRegion":
