@@ -10,7 +10,6 @@ ALPHA = 0.1  # a step that gains less of its predicted decrease is poor, unless 
 GOOD = 0.7  # one that gains more lets the radius grow
 _GENTLY = 0.9  # on the radius, where a wall, chance or a jump may be to blame
 _FOLLOW = 1.5  # times the length of a batch's second step: the radius, if that did better
-_AFTER_MISFIT = 3.0  # what a misfit divides it by
 _MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
 _RELEASE = 0.1  # on the damping, after a good step
 
@@ -22,8 +21,7 @@ class Trial(NamedTuple):
     ratio: float = -np.inf  # the actual decrease over the predicted one
     accepted: bool = False  # whether that ratio is at least α
     excused: bool = False  # whether noise, chance or a wall may explain a poor or failed step
-    failed: bool = False  # whether the black boxes gave nothing there
-    misfit: bool = False
+    failed: bool = False  # whether the black boxes gave nothing of use there
     overtaken: float | None = None  # the length of the batch's second step, if that did better
     sharpened: bool = False  # whether the slopes were blamed for it, and got new differences
 
@@ -65,8 +63,6 @@ class TrustRegion(NamedTuple):
         used = min(radius, trial.length)
         if trial.failed:
             radius, streak = used * (_GENTLY if trial.excused else 0.5), self.streak
-        elif trial.misfit:
-            radius, streak = used / _AFTER_MISFIT, self.streak
         elif trial.overtaken is not None:
             radius, streak = _FOLLOW * trial.overtaken, self.streak
         elif trial.accepted:

@@ -88,7 +88,7 @@ def trial_step(state: State, plan: Plan) -> Routine[Kind]:
     if plan.proposal.predicted > 0:
         batch = [plan.proposal.x, *_companions(plan)]
         trial = yield from _tried(state, plan, batch)
-    poor = not (trial.accepted or trial.failed or trial.misfit or trial.overtaken is not None)
+    poor = not (trial.accepted or trial.failed or trial.overtaken is not None)
     if poor and len(batch) < 3:  # a larger batch has held differences
         moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
         trial = trial._replace(sharpened=(yield from sharpen(model, moves)))
@@ -123,7 +123,7 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
     if not others:
         misfits.screen(model, sample)
         if model.outliers.lost(sample.entry).any():
-            return Trial(length, misfit=True)
+            return Trial(length, failed=True)
 
     def gain_at(there: Point | None) -> float:
         merit = search.penalty.merit
