@@ -8,7 +8,7 @@ from pyomo_trfd.method.surrogate.interface import Surrogate
 
 ALPHA = 0.1  # a step that gains less of its predicted decrease is poor, unless the user says
 GOOD = 0.7  # one that gains more lets the radius grow
-_GENTLY = 0.9  # on the radius, where a wall, chance or a jump may be to blame
+_GENTLY = 0.9  # on the radius, after a failed run that is excused
 _FOLLOW = 1.5  # times the length of a batch's second step: the radius, if that did better
 _MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
 _RELEASE = 0.1  # on the damping, after a good step
@@ -20,8 +20,8 @@ class Trial(NamedTuple):
     length: float
     ratio: float = -np.inf  # the actual decrease over the predicted one
     accepted: bool = False  # whether that ratio is at least α
-    excused: bool = False  # whether noise, chance or a wall may explain a poor or failed step
     failed: bool = False  # whether the black boxes gave nothing of use there
+    excused: bool = False  # whether chance or a wall may explain that
     overtaken: float | None = None  # the length of the batch's second step, if that did better
     sharpened: bool = False  # whether the slopes were blamed for it, and got new differences
 
@@ -70,8 +70,6 @@ class TrustRegion(NamedTuple):
         elif trial.sharpened:
             streak = self.streak + 1
             radius = radius / 2 if streak > self.patience else radius
-        elif trial.excused:
-            radius = _GENTLY * radius
         else:
             radius = used / 2
         return self._replace(radius=min(radius, self.largest), streak=streak)

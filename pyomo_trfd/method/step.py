@@ -141,12 +141,8 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
     if second and gain_at(second) > max(gain, 0):
         return Trial(length, overtaken=model.length(second.x))
     # A gain that falls short by the noise alone is a success (Sun and Nocedal, 2023).
-    ratio, lenient_ratio = (
-        (gain + 2 * noise) / (predicted + 2 * noise or math.inf)
-        for noise in (tolerance.noise, tolerance.suspected)
-    )
-    alpha = search.options.acceptance_ratio or ALPHA
-    return Trial(length, ratio, accepted=ratio >= alpha, excused=lenient_ratio >= alpha)
+    ratio = (gain + 2 * tolerance.noise) / (predicted + 2 * tolerance.noise or math.inf)
+    return Trial(length, ratio, accepted=ratio >= (search.options.acceptance_ratio or ALPHA))
 
 
 def _companions(plan: Plan) -> list[np.ndarray]:
