@@ -10,7 +10,6 @@ from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.problem.triple import Problem
 
 MISJUDGED = 1e3  # a size that is off by more than this is replaced
-_WIDTHS = 100.0  # of a feature: the farthest that a variable may travel along it
 _MANY = 7  # variables with the same bounds are of one kind
 _LOOSE = 30.0  # times their size: bounds that are wider, or a start so much smaller, tell nothing
 _SMALLEST = 1e-13  # of a start's size
@@ -99,12 +98,6 @@ class Scales:
         lowered = np.maximum(natural, np.where(dwarfed, _SMALLEST * modest, modest))
         floor[j] = np.minimum(floor[j], np.where(self.given[j], np.inf, lowered))
         return replace(self, floor=floor)
-
-    def widened(self, travel: np.ndarray) -> "Scales":
-        """A feature cannot be far narrower than the way that a variable has come along it."""
-        width = self.problem.omega.upper - self.problem.omega.lower
-        least = np.minimum(np.abs(travel) / _WIDTHS, width)
-        return replace(self, ceiling=np.maximum(self.ceiling, least))
 
     def balanced(self, linear: Linear) -> "Scales":
         """With each algebraic variable sized by the black-box constraints that it must balance."""

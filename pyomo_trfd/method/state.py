@@ -132,7 +132,6 @@ class State:
         moved = model.explored > _PINNED * self.scales.floor
         slopes = matrices.scale_columns(model.slopes, 1.0 * moved)[:, problem.differenced]
         self.scales = self.scales.lowered(point.x, slopes, model.surrogate.terms)
-        self.scales = self.scales.widened(point.x - self.search.evaluations.first.x)
         if problem.row_names:
             self.scales = self.scales.balanced(model.linear)
             # Among the rows of many calls, some miss by much.
