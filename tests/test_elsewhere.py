@@ -104,6 +104,21 @@ def test_rounded_inputs_end_even_if_more_accuracy_is_asked_for_than_they_allow(j
     assert m.mass() == approx(LIGHTEST, rel=3e-3)
 
 
+def test_a_limit_just_beyond_a_rounded_point_is_met_nearby(journal):
+    """The steps aim at (2.001, 2.001), which comes back as the infeasible (2, 2)."""
+
+    def build():
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(2), initialize=5.0, bounds=(1, 10))
+        m.sim = trfd.BlackBox(None, outputs=1)
+        m.mass = pyo.Objective(expr=m.x[0] + m.x[1])
+        m.stiff = pyo.Constraint(expr=m.sim(m.x)[0] <= 2 / 2.001)
+        return m
+
+    m, _, _ = by_post(build, lambda x: [sum(1 / x)], ROUNDINGS["2 decimals"], journal=journal)
+    assert 4.002 < m.mass() < 4.05
+
+
 def test_lost_last_bits_change_nothing(journal):
     plain = solved(cantilever(), batch_size=6)
     _, made, report = by_post(away, back=lambda v: np.nextafter(v, 0), journal=journal)

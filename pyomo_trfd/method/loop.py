@@ -16,6 +16,8 @@ from functools import partial
 from pyomo_trfd.method import start
 from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.faults.actions import WallTest, locate_jump
+from pyomo_trfd.method.feasibility import step_inside
+from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality import endings
 from pyomo_trfd.method.optimality.check import OptimalityCheck
 from pyomo_trfd.method.optimality.restart import Restart
@@ -88,7 +90,7 @@ def run(search: Search, point: Point) -> Routine[Ending]:
         walls.count(plan)
         yield _progress(state, plan)
     plan, ending = yield from iterate(state, conclusion)  # one last try
-    return ending or endings.stalled(search, plan.model.relative_noise, plan.model)
+    return ending or (yield from _stalled(plan.model))
 
 
 def check(search: Search, point: Point) -> Routine[Ending | None]:
@@ -125,10 +127,14 @@ def _restart() -> Restart:
 def _give_up(
     walls: WallTest, safeguard: Safeguard, state: State, plan: Plan
 ) -> Routine[Ending | None]:
-    yield from ()
     if plan.objection and (walls.are_real(plan) or (plan.exhausted and safeguard.has_failed)):
-        return endings.stalled(state.search, plan.model.relative_noise, plan.model)
+        return (yield from _stalled(plan.model))
     return None
+
+
+def _stalled(model: Model) -> Routine[Ending]:
+    yield from step_inside(model)
+    return endings.stalled(model.search, model.relative_noise, model)
 
 
 def _progress(state: State, plan: Plan) -> Progress:

@@ -113,6 +113,11 @@ class Penalty:
         scales = np.where(self._sensitivity > 0, self._sensitivity, 1.0)
         return float(point.parts[1:] @ (1 / scales))
 
+    def room(self, point: Point) -> np.ndarray:
+        """For each inequality, as much as the point's largest violation is for its own row."""
+        worst = matrices.ratio(point.parts[1:], self._sensitivity, 0.0).max()
+        return worst * self._sensitivity * ~self.equalities
+
     def observe(
         self,
         linear: Linear,
