@@ -33,14 +33,14 @@ from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason
 
-_ROUNDING = 1e-4  # of a gain that matters: a move for less would only outdate the differences
+# Of a gain that matters: a move for less would only outdate the differences. Without this, see
+# test_an_end_at_zero_is_not_chased_into_the_rounding.
+_ROUNDING = 1e-4
 _CHECK_RADIUS = 1e-3  # where another method has ended, no long step is expected
 _CHECK_ROUNDS = 4  # times n + 4: the iterations that the check of that point may take
 
 
-def iterate(
-    state: State, actions: Sequence[Action], rounding: float = 0.0
-) -> Routine[tuple[Plan, Ending | None]]:
+def iterate(state: State, actions: Sequence[Action]) -> Routine[tuple[Plan, Ending | None]]:
     """One iteration, whose runs are made by the first of the actions that applies."""
     plan = yield from fit_and_step(state)
     for action in actions:
@@ -48,7 +48,7 @@ def iterate(
         if isinstance(outcome, Ending):
             return plan, outcome
         if outcome:
-            least = rounding * plan.tolerance.wanted if outcome is Kind.REFIT else 0.0
+            least = _ROUNDING * plan.tolerance.wanted if outcome is Kind.REFIT else 0.0
             state.accept_best(plan.model, least)
             state.last = outcome
             break
@@ -64,12 +64,12 @@ def run(search: Search, point: Point) -> Routine[Ending]:
     if isinstance(state, Ending):
         return state
 
-    safeguard, walls, restart = Safeguard(search, state.iterate, radius), WallTest(), _restart()
+    safeguard, walls = Safeguard(search, state.iterate, radius), WallTest()
     conclusion = (
         exploration.grow_subspace,  # some directions have had no difference yet
         JacobianTest().after_poor_step,  # the user's derivatives may have misled the last step
         measure_cheap_slopes,  # the cheap model may hide a slope
-        OptimalityCheck(restart).if_due,  # the step promises next to nothing
+        _optimality_check().if_due,  # the step promises next to nothing
     )
     actions = (
         safeguard.if_stuck,  # the last iteration changed nothing
@@ -77,13 +77,12 @@ def run(search: Search, point: Point) -> Routine[Ending]:
         partial(_give_up, walls, safeguard),  # that check failed, and no step can help
         locate_jump,  # an output seems to jump
         walls.step_through,  # failed runs hold the step back, which may be chance
-        partial(restart.if_creeping, safeguard),  # a small radius has long held the steps back
         safeguard.if_slow,  # progress is too slow, so the paper's algorithm takes over
         longer_step,  # that check failed, and saw a gain beyond the region
         trial_step,  # the usual case
     )
     while not safeguard.has_given_up:
-        plan, ending = yield from iterate(state, actions, _ROUNDING)
+        plan, ending = yield from iterate(state, actions)
         if ending:
             return ending
         safeguard.count(state, plan)
@@ -107,7 +106,7 @@ def check(search: Search, point: Point) -> Routine[Ending | None]:
         )
 
     state = yield from start.begin_afresh(search, point, _CHECK_RADIUS, alone=True)
-    actions = (overtaken, OptimalityCheck(_restart()).now, trial_step)
+    actions = (overtaken, _optimality_check().now, trial_step)
     for _ in range(_CHECK_ROUNDS * (search.problem.n + 4)):
         _, ending = yield from iterate(state, actions)
         if ending:
@@ -120,8 +119,8 @@ def norm(problem: Problem, options: Options) -> float:
     return math.inf if options.trust_region_norm == "auto" else float(options.trust_region_norm)
 
 
-def _restart() -> Restart:
-    return Restart(partial(iterate, actions=[trial_step]))
+def _optimality_check() -> OptimalityCheck:
+    return OptimalityCheck(Restart(partial(iterate, actions=[trial_step])))
 
 
 def _give_up(

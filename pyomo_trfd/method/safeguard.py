@@ -19,7 +19,6 @@ from pyomo_trfd.subproblem.data import Region
 PATIENCE = 6  # times n + 2: the runs in which the model must bring a sufficient decrease
 SHARE = 0.1  # of |f|, or of Algorithm 1's last prediction: either is sufficient
 _FRUITLESS = 3  # windows without any gain, after which the solve has stalled
-_CREEP = 0.02  # a radius, at which steps that it holds back make little way
 _REVIVED = 1e-3  # the most radius that a turn gives back to the model
 
 
@@ -31,7 +30,6 @@ class Safeguard:
         self._paper = algorithm1.Algorithm1(search, math.sqrt(EPS), radius, *settings)
         self._longest = PATIENCE * (search.problem.width + 2)
         self._window = self._longest  # shorter while Algorithm 1 gains faster than the model
-        self._creeping = 0  # iterations that a small radius has held back
         self._fruitless = 0  # windows in a row in which neither gained anything
         self._visited: set[tuple] = set()  # the states after each iteration
         self._is_stuck = False
@@ -40,10 +38,6 @@ class Safeguard:
     def _open_window(self, point: Point) -> None:
         self._point = point
         self._evaluations, self._iterations = len(self._search.evaluations.samples), 0
-
-    @property
-    def is_creeping(self) -> bool:
-        return self._creeping >= self._longest
 
     def gain(self, point: Point) -> float:
         """Since the window opened."""
@@ -55,7 +49,6 @@ class Safeguard:
         self._iterations += 1
         self._is_stuck = state.signature in self._visited
         self._visited.add(state.signature)
-        self._creeping += plan.held_back and state.region.radius < _CREEP
         if self._spent >= self._window and not self.is_due(point, negligible):
             self._window, self._fruitless = min(2 * self._window, self._longest), 0
             self._open_window(point)

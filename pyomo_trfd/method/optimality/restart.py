@@ -1,7 +1,7 @@
 """A look from afar, as a new solve from the iterate would take it.
 
-Near the iterate, noise can make a dip that is no minimum, and poor scales can make the steps creep.
-Long differences and a few long steps, on a model that knows no other runs, see past both.
+Near the iterate, noise can make a dip that is no minimum. Long differences and a few long steps, on
+a model that knows no other runs, see past it.
 """
 
 from collections.abc import Callable
@@ -13,12 +13,10 @@ import numpy as np
 from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.faults.outliers import mark
 from pyomo_trfd.method.model import Model
-from pyomo_trfd.method.requests import Kind, Routine
-from pyomo_trfd.method.safeguard import Safeguard
+from pyomo_trfd.method.requests import Routine
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.start import begin_afresh, first_radius
 from pyomo_trfd.method.state import State
-from pyomo_trfd.method.step import Plan
 
 _STEPS = 3  # the radius halves after each that fails, so they try as many lengths
 _LOUD = 0.01  # in scales: noise that outweighs curvature so far out is helped by far runs
@@ -30,13 +28,6 @@ class Restart:
     def __init__(self, step: Callable[[State], Routine[Any]]) -> None:
         self._step = step
         self.latest: Point | None = None  # the iterate after the last restart
-
-    def if_creeping(self, safeguard: Safeguard, state: State, plan: Plan) -> Routine[Kind | None]:
-        """Once in a search."""
-        if self.latest or not safeguard.is_creeping:
-            return None
-        yield from self.run(state, plan.model, margin=safeguard.gain(state.iterate))
-        return Kind.REFIT
 
     def run(self, state: State, model: Model, margin: float) -> Routine[None]:
         """If it gains more than the margin, the state goes on from there."""
