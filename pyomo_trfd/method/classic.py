@@ -100,7 +100,10 @@ def _algorithm_1(
 
 
 def _noise(search: Search, point: Point, scales: Scales) -> Routine[float]:
-    """Undeclared noise relative to the outputs' size, from runs along a short line, or 0."""
+    """Undeclared noise relative to the outputs' size, from runs along a short line, or 0.
+
+    It has no surrogate to ask. test_classic_keeps_its_step_and_says_what_to_pass needs the figure.
+    """
     omega, x, j = search.problem.omega, point.x, search.problem.differenced
     if search.noise.complete or not j.size:
         return 0.0

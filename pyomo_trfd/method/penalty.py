@@ -151,7 +151,8 @@ class Penalty:
     def restrain(self, point: Point, subspace: bool) -> None:
         """Limit the weights of nearly met rows, while only some directions are explored.
 
-        Those may be too few to meet a limit on a misfit, and the steps would overfit in trying.
+        Those may be too few to meet a limit on a misfit, and the steps would overfit in trying,
+        as in test_a_misfit_held_by_a_constraint.
         """
         self._most = np.full(len(point.sizes), np.inf)
         if subspace:

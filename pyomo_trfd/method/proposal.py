@@ -122,7 +122,10 @@ def _linearized(
 
 
 def _cautious(model: Model, overshot: Proposal, multipliers: np.ndarray) -> np.ndarray:
-    """With the full weight on each row that a step has missed, so that all its curvature counts."""
+    """With the full weight on each row that a step has missed, so that all its curvature counts.
+
+    Without it, `bracket` in the suite `coarse` takes over twice the runs.
+    """
     problem, x, raised = model.problem, overshot.x, multipliers.copy()
     nodes = problem.h.nodes(problem.leaves(x, model.at(x).y).values)
     bodies, missed = nodes[problem.row_nodes], nodes[problem.h.roots[1:]] > 0

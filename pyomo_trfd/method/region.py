@@ -58,7 +58,10 @@ class TrustRegion(NamedTuple):
     damping: Damping = Damping()
 
     def after(self, trial: Trial) -> "TrustRegion":
-        """The radius rule. The first case that fits applies."""
+        """The radius rule. The first case that fits applies.
+
+        A poor step shrinks the region, unless the slopes are to blame and are being mended.
+        """
         radius, streak = self.radius, 0
         used = min(radius, trial.length)
         if trial.failed:

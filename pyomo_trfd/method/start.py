@@ -118,7 +118,7 @@ def _led_by(
         return start
     if problem.prior or gain < _KEPT * (merit(cheap.search.evaluations.first) - merit(found[0])):
         return there
-    cheap.leaning = True
+    cheap.leaning = True  # with a stencil instead, the suite `coarse` is 40% dearer
     return State.at(search, there, radius / 2, found[1])
 
 
@@ -142,7 +142,8 @@ def _leave_poor_start(state: State) -> Routine[State]:
 def _off_degenerate_rows(state: State) -> Routine[Point | None]:
     """A step as if the equalities were absent that hold at the start, but have no slope there.
 
-    One like lmtd · log(a / b) = a − b holds wherever a = b, and would keep the steps there.
+    One like lmtd · log(a / b) = a − b holds wherever a = b, and would keep the steps there, as in
+    test_the_exchanger_is_fitted_as_its_algebraic_twin_is.
     """
     search, penalty = state.search, state.search.penalty
     if not (met := penalty.equalities & (state.iterate.parts[1:] == 0)).any():
@@ -171,6 +172,7 @@ def _newton_step(model: Model) -> Routine[Point | None]:
 
     Within a trust region the cheapest way to meet them is to shrink some flow towards zero, where
     they degenerate. Newton's step lets the other variables grow instead, by orders of magnitude.
+    test_the_reactor_keeps_its_flow needs that.
     """
     search, linear, (x, F, A) = model.search, model.linear, model.linear
     h, omega, scales = search.problem.h, search.problem.omega, model.frame.scales

@@ -25,7 +25,7 @@ ONLY_SENTINELS = "The start gives a sentinel. Start where the runs work."
 _ONLY_ROWS = "The black boxes now fail at the best of the runs that were added. Start elsewhere."
 _BESIDE = 1e-7  # in scales
 _PINNED = 1e-7  # of a variable's size
-_STREAK = 0.5  # of a stencil: the region's patience
+_STREAK = 0.5  # of a stencil: the region's patience. With no limit, `wide` is 2% dearer
 
 
 @dataclass

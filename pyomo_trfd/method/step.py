@@ -22,7 +22,7 @@ _DIFFERENCE = 0.1  # of the radius, or of the step that a batch surrounds
 _UNCERTAIN = 2.0  # radii: if the slopes are more uncertain, a poor step is blamed on them
 _ROUNDS = 8  # batches shrink so that the budget lasts for this many more
 _OTHER = 2.5  # a batch's second step is so much longer if the radius holds the first, else shorter
-_REHEARSALS = 4  # the most times that cheap runs try a step
+_REHEARSALS = 4  # the most times that cheap runs try a step. With none, `coarse` is 7% dearer
 
 
 @dataclass

@@ -129,6 +129,7 @@ def _sized(search: Search, start: Point, scales: Scales, field: SpatialField) ->
 
     They are its size at the start, its spread by the prior, and the move that would change the
     misfits entirely. The last takes a run, so it is found only if the others disagree.
+    test_the_units_of_the_field_do_not_matter needs it.
     """
     problem, (low, high) = search.problem, sorted([1.0, field.spread])
     variables = np.isin(np.arange(len(start.x)), problem.selection[field.inputs]) & ~scales.given

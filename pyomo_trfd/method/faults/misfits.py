@@ -38,7 +38,8 @@ def screened(model: Model, ask: Ask) -> Routine[list[Sample]]:
 
 def set_aside_lone_misfits(model: Model) -> bool:
     """File each run that is off the slopes by more than the outputs' size, though farther ones are
-    not. It may be the only one across a jump, which the regression then takes for curvature.
+    not. It may be the only one across a jump, which the regression then takes for curvature,
+    as in the ordeal 5824 of test_misbehaviour.py.
     """
     found = False
     for stack in model.surrogate.stacks:

@@ -17,7 +17,8 @@ class SurrogatePrior:
     metrics: np.ndarray | None = None  # along which the earlier surrogates found curvature
     cheap: CheapSearch | None = None
     tabled: bool = False  # whether the search has yet to learn that the table is dismissed
-    lenient: bool = True  # whether the Jacobians' dropped entries still guide the steps
+    # Whether the Jacobians' dropped entries still guide the steps. It halves `wide-jacobian-5`.
+    lenient: bool = True
 
     def guides(self, search: Search, point: Point, scales: Scales) -> Routine[Guides]:
         """Ask the Jacobians and the cheap models about this point."""
