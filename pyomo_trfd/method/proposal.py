@@ -94,8 +94,6 @@ def _linearized(
     """A few steps of sequential quadratic programming, which bend the step along a valley."""
     penalty, h, x, best = model.search.penalty, model.problem.h, model.point.x, None
     weights = penalty.weights if given is None else given
-    # A Hessian that is made convex call by call gives short steps, which need the passes.
-    rationed = model.costly and not model.problem.per_call
     for done in range(_PASSES):
         linear, hessian_root = model.expansion(x, multipliers)
         hessian_root = (
@@ -110,7 +108,7 @@ def _linearized(
             linear_decrease = best.linear_decrease if best else step.decrease
             best = Proposal(x, predicted if predicted > 0 else 0.0, multipliers, linear_decrease)
         foretold = weights @ h(model.linear.F) - weights @ h(linear.at(x))
-        settled = not step.decrease > _SETTLED * best.predicted or (rationed and predicted > 0)
+        settled = not step.decrease > _SETTLED * best.predicted
         if (
             settled
             or abs(foretold - predicted) <= _STRAIGHT * predicted
