@@ -21,7 +21,7 @@ from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality import endings
 from pyomo_trfd.method.optimality.check import OptimalityCheck
 from pyomo_trfd.method.optimality.restart import Restart
-from pyomo_trfd.method.priors.actions import JacobianTest, measure_cheap_slopes
+from pyomo_trfd.method.priors.actions import measure_cheap_slopes, suspect_jacobians
 from pyomo_trfd.method.requests import Kind, Progress, Routine
 from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Ending, Search
@@ -67,7 +67,7 @@ def run(search: Search, point: Point) -> Routine[Ending]:
     safeguard, walls = Safeguard(search, state.iterate, radius), WallTest()
     conclusion = (
         exploration.grow_subspace,  # some directions have had no difference yet
-        JacobianTest().after_poor_step,  # the user's derivatives may have misled the last step
+        suspect_jacobians,  # the user's derivatives may have misled the last step
         measure_cheap_slopes,  # the cheap model may hide a slope
         _optimality_check().if_due,  # the step promises next to nothing
     )

@@ -15,29 +15,20 @@ from pyomo_trfd.method.step import Plan
 
 _UNEXPLORED = 0.3  # an uncertainty
 _DIFFERENCE = 0.03  # in scales
-_NEARER = 100.0  # after a check, only a poor step that is so much shorter raises a new suspicion
 
 
-class JacobianTest:
-    def __init__(self) -> None:
-        self._cleared = math.inf  # a poor step that is longer raises no new suspicion
-
-    def after_poor_step(self, state: State, plan: Plan) -> Routine[Kind | None]:
-        """If the Jacobians pass, the iteration goes on to the next action."""
-        model, multipliers = plan.model, plan.proposal.multipliers
-        if model.problem.subspace or not state.search.priors.has_jacobians:
-            return None
-        poor = state.last in (Kind.SHRUNK, Kind.SHARPENED)
-        distance = jacobians.suspicion(model, multipliers) if poor else 0.0
-        if not (0 < distance < self._cleared or state.last is Kind.SAFEGUARD):
-            return None
-        if state.search.priors.table.dismiss():
-            return Kind.REFIT
-        self._cleared = distance / _NEARER or self._cleared
-        held = yield from verify_jacobians(
-            state, model, multipliers, plan.tolerance, thorough=False
-        )
-        return None if held else Kind.REFIT
+def suspect_jacobians(state: State, plan: Plan) -> Routine[Kind | None]:
+    """Test them after a poor step. If they pass, the iteration goes on to the next action."""
+    model, multipliers = plan.model, plan.proposal.multipliers
+    if model.problem.subspace or not state.search.priors.has_jacobians:
+        return None
+    poor = state.last in (Kind.SHRUNK, Kind.SHARPENED)
+    if not (state.last is Kind.SAFEGUARD or (poor and jacobians.are_belied(model, multipliers))):
+        return None
+    if state.search.priors.table.dismiss():
+        return Kind.REFIT
+    held = yield from verify_jacobians(state, model, multipliers, plan.tolerance, thorough=False)
+    return None if held else Kind.REFIT
 
 
 def measure_cheap_slopes(state: State, plan: Plan) -> Routine[Kind | None]:

@@ -67,14 +67,14 @@ def influences(model: Model, multipliers: np.ndarray) -> np.ndarray:
     return np.abs(total)
 
 
-def suspicion(model: Model, multipliers: np.ndarray) -> float:
-    """The distance of the nearest run with a Jacobian, if the values there belie it. Else 0."""
+def are_belied(model: Model, multipliers: np.ndarray) -> bool:
+    """By the values at the nearest run that has a Jacobian."""
     others = (other for other in model.near[1:] if other.entry.jacobian is not None)
     if model.point.entry.jacobian is None or not (there := next(others, None)):
-        return 0.0
+        return False
     miss, adjoints = _miss(model, there), influences(model, multipliers)
     excess = np.abs(miss.amount) - miss.turn - _noise(model)
-    return model.length(there.x) * bool(np.nansum(adjoints * excess) > 0)
+    return bool(np.nansum(adjoints * excess) > 0)
 
 
 def _noise(model: Model) -> np.ndarray:
