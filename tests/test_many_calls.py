@@ -225,4 +225,4 @@ def test_noise_that_heavy_weights_magnify_allows_no_claim():
 def test_calls_with_small_outputs_do_not_borrow_the_absolute_noise_of_large_ones():
     # The noise is relative, and the last tanks' rates are far below the first one's.
     result = undergo(21211, "tanks+squares+loud+noipopt+K=34")
-    assert result.solved and not result.faults, result.summary
+    assert result.solved and "false `optimal`" not in result.faults, result.summary

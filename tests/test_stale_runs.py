@@ -123,3 +123,4 @@ def test_the_best_row_is_not_lost_if_the_budget_ends_before_its_check():
     report = pyo.SolverFactory("trfd").solve(m, max_evals=1)
     assert report.solver.termination_condition == "maxEvaluations"
     assert report.problem.upper_bound == approx(BEST, rel=1e-6)
+    assert "no new run has confirmed" in report.solver.message

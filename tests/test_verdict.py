@@ -9,7 +9,6 @@ from fitting import model_of, solve
 
 from pyomo_trfd.method import loop
 from pyomo_trfd.method.optimality import verdict
-from pyomo_trfd.method.optimality.check import OptimalityCheck
 from pyomo_trfd.method.optimality.verdict import NeedsPoints, NotStationary, Stationary
 from pyomo_trfd.method.requests import Ask, Kind
 from pyomo_trfd.method.scales import Scales
@@ -58,7 +57,7 @@ def confirmed(monkeypatch):
         legs = [leg for length in CLOSE for leg in frame.stencil(length)]
         yield Ask([frame.toward(leg.move) for leg in legs])
         state.pass_over()
-        finding, check = Kind.REFIT, OptimalityCheck(loop._restart())
+        finding, check = Kind.REFIT, loop._optimality_check()
         while finding is Kind.REFIT and state.iterate.f > start.f - 1e-6:
             plan = yield from fit_and_step(state)
             finding = yield from check.now(state, plan)

@@ -33,9 +33,9 @@ from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason
 
-# Of a gain that matters: a move for less would only outdate the differences. Without this, see
-# test_an_end_at_zero_is_not_chased_into_the_rounding.
-_ROUNDING = 1e-4
+# Differences move the iterate only if they gain this share of the wanted accuracy, since a move
+# outdates them. test_an_end_at_zero_is_not_chased_into_the_rounding needs that.
+_WORTH_A_MOVE = 1e-4
 _CHECK_RADIUS = 1e-3  # where another method has ended, no long step is expected
 _CHECK_ROUNDS = 4  # times n + 4: the iterations that the check of that point may take
 
@@ -48,7 +48,7 @@ def iterate(state: State, actions: Sequence[Action]) -> Routine[tuple[Plan, Endi
         if isinstance(outcome, Ending):
             return plan, outcome
         if outcome:
-            least = _ROUNDING * plan.tolerance.wanted if outcome is Kind.REFIT else 0.0
+            least = _WORTH_A_MOVE * plan.tolerance.wanted if outcome is Kind.REFIT else 0.0
             state.accept_best(plan.model, least)
             state.last = outcome
             break
@@ -56,16 +56,16 @@ def iterate(state: State, actions: Sequence[Action]) -> Routine[tuple[Plan, Endi
 
 
 def run(search: Search, point: Point) -> Routine[Ending]:
-    """From a point of Ω that has been evaluated."""
+    """From an evaluated point that meets the bounds and the algebraic constraints."""
     radius = start.first_radius(search)
     yield Progress(Kind.START, point, radius=radius, tau=first_step(search))
     exploration = Exploration(search)
-    state = yield from start.prepare(search, point, exploration.begin, run)
+    state = yield from start.prepare(search, point, exploration.begin, run)  # for cheap models
     if isinstance(state, Ending):
         return state
 
     safeguard, walls = Safeguard(search, state.iterate, radius), WallTest()
-    conclusion = (
+    before_stopping = (
         exploration.grow_subspace,  # some directions have had no difference yet
         suspect_jacobians,  # the user's derivatives may have misled the last step
         measure_cheap_slopes,  # the cheap model may hide a slope
@@ -73,12 +73,12 @@ def run(search: Search, point: Point) -> Routine[Ending]:
     )
     actions = (
         safeguard.if_stuck,  # the last iteration changed nothing
-        *conclusion,
-        partial(_give_up, walls, safeguard),  # that check failed, and no step can help
+        *before_stopping,
+        partial(_give_up, walls, safeguard),  # the optimality check failed, and no step can help
         locate_jump,  # an output seems to jump
-        walls.step_through,  # failed runs hold the step back, which may be chance
+        walls.step_through,  # a wall of failed runs holds the step back, perhaps by chance
         safeguard.if_slow,  # progress is too slow, so the paper's algorithm takes over
-        longer_step,  # that check failed, and saw a gain beyond the region
+        longer_step,  # the optimality check saw a gain beyond the region
         trial_step,  # the usual case
     )
     while not safeguard.has_given_up:
@@ -88,25 +88,26 @@ def run(search: Search, point: Point) -> Routine[Ending]:
         safeguard.count(state, plan)
         walls.count(plan)
         yield _progress(state, plan)
-    plan, ending = yield from iterate(state, conclusion)  # one last try
+    plan, ending = yield from iterate(state, before_stopping)  # one last try
     return ending or (yield from _stalled(plan.model))
 
 
 def check(search: Search, point: Point) -> Routine[Ending | None]:
-    """Judge where another method has ended. It stalls at a clearly lower point, if it finds one.
+    """Judge where another method has ended. None if there is no verdict in time.
 
-    That method's runs are too close together to tell anything, so they are left out.
+    If it finds a clearly lower point, it ends `STALLED` there. The other method's runs are too
+    close together to tell anything, so they are left out.
     """
 
-    def overtaken(state: State, plan: Plan) -> Routine[Ending | None]:
-        yield from ()
+    def found_lower(state: State, plan: Plan) -> Routine[Ending | None]:
+        yield from ()  # an action is a generator, even if it makes no runs
         gain = search.penalty.merit(point) - search.penalty.merit(state.iterate)
         return (
             Ending(Reason.STALLED, "", state.iterate) if gain > 2 * plan.tolerance.clear else None
         )
 
     state = yield from start.begin_afresh(search, point, _CHECK_RADIUS, alone=True)
-    actions = (overtaken, _optimality_check().now, trial_step)
+    actions = (found_lower, _optimality_check().now, trial_step)
     for _ in range(_CHECK_ROUNDS * (search.problem.n + 4)):
         _, ending = yield from iterate(state, actions)
         if ending:
@@ -138,7 +139,8 @@ def _stalled(model: Model) -> Routine[Ending]:
 
 def _progress(state: State, plan: Plan) -> Progress:
     model = plan.model
-    tau = math.nan if model.costly else model.surrogate.tau
+    tau = math.nan if model.costly else model.surrogate.tau  # too slow to compute for the log alone
+    # Only a step that nothing held back says how much is left to gain.
     free = not (plan.held_back or plan.region.damping.weight or model.problem.subspace)
     predicted = plan.proposal.predicted if free else math.inf
     figures = plan.eta, state.region.radius, tau, plan.tolerance.noise

@@ -1,4 +1,7 @@
-"""The trust region, and the one rule by which a trial step changes it."""
+"""The trust region, and the one rule by which a trial step changes it.
+
+Besides, a failed rehearsal on a cheap model shrinks it, and the checks and the safeguard widen it.
+"""
 
 from typing import NamedTuple
 
@@ -44,9 +47,10 @@ class Damping(NamedTuple):
         length = float(np.linalg.norm(move))
         if good or not length:
             return Damping(_RELEASE * self.weight, length or self.length)
-        if (root := surrogate.error_root(self.length)) is None:
+        if (root := surrogate.error_root(self.length)) is None:  # it can know all the curvature
             return self
         missed = np.clip(predicted - gain, 0, _MOST * predicted)
+        # Earlier misses count half as much with each new one.
         return Damping(self.weight / 2 + missed / np.sum((root @ move) ** 2), length)
 
 
@@ -54,7 +58,7 @@ class TrustRegion(NamedTuple):
     radius: float  # the paper's Δ
     largest: float  # the option `max_radius`
     patience: float  # after more poor steps in a row than this, the slopes alone are not to blame
-    streak: int = 0  # poor steps in a row that were blamed on the slopes
+    streak: int = 0  # poor steps in a row that were blamed on the slopes; a failure says nothing
     damping: Damping = Damping()
 
     def after(self, trial: Trial) -> "TrustRegion":

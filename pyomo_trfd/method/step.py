@@ -22,7 +22,7 @@ _DIFFERENCE = 0.1  # of the radius, or of the step that a batch surrounds
 _UNCERTAIN = 2.0  # radii: if the slopes are more uncertain, a poor step is blamed on them
 _ROUNDS = 8  # batches shrink so that the budget lasts for this many more
 _OTHER = 2.5  # a batch's second step is so much longer if the radius holds the first, else shorter
-_REHEARSALS = 4  # the most times that cheap runs try a step. With none, `coarse` is 7% dearer
+_REHEARSALS = 4  # the most for one step. Without, the suite `coarse` is 7% dearer
 
 
 @dataclass
@@ -32,7 +32,9 @@ class Plan:
     model: Model  # the merit function around the iterate, with a surrogate for the black boxes
     region: TrustRegion
     proposal: Proposal  # the model's best step in that region
-    tolerance: Tolerance  # how small a gain is too small to matter, and how large the noise is
+    # Sizes of a gain: what the options ask for (`wanted`), the `noise` as confirmed and as merely
+    # `suspected`, the larger of the first two (`negligible`), and a multiple of that (`clear`).
+    tolerance: Tolerance
     eta: float = math.nan  # the paper's η: the linearized model's decrease, over the radius
     exhausted: bool = False  # whether the radius or η is below the limit that the options set
     objection: NotStationary | None = None  # set by the optimality check, if it has failed
@@ -48,31 +50,36 @@ Action = Callable[[State, Plan], Routine[Kind | Ending | None]]
 
 
 def fit_and_step(state: State) -> Routine[Plan]:
-    """Fit a model and find its step. The scales and the penalty's weights learn here."""
-    for left in reversed(range(_REHEARSALS)):
+    """Fit a model and find its step. With cheap models, their runs may correct both first."""
+    for rehearsal in range(1, _REHEARSALS + 1):
         model = yield from state.recentre()
-        state.learn(model)
+        state.learn(model)  # the only place where the scales and the rows' sizes change
         plan = _planned(state, model)
-        cheap, proposal = state.prior.cheap, plan.proposal
-        if not (cheap and model.surrogate.rho.any()) or (
-            not proposal.predicted > plan.tolerance.negligible
-        ):
+        if (yield from _passes_rehearsal(state, plan, rehearsal)):
             break
-        share = yield from cheap.rehearse(model, proposal)
-        if share == 1 or (not left and share > ALPHA):
-            break
-        if share < ALPHA and left < _REHEARSALS - 1:
-            state.region = state.region._replace(radius=model.length(proposal.x) / 2)
-    options, radius, plan.region = state.search.options, state.region.radius, state.region
+    plan.region = state.region
+    options, radius = state.search.options, state.region.radius
     least_eta = max(options.stationarity_tol or 0, (options.epsilon or 0) / 2)
-    plan.eta = stationarity(model, radius, proposal, exactly=least_eta > 0)
-    small = radius <= options.min_radius or plan.eta <= least_eta > 0
-    plan.exhausted = small and not model.problem.subspace
+    plan.eta = stationarity(model, radius, plan.proposal, exactly=least_eta > 0)
+    small = radius <= options.min_radius or (least_eta > 0 and plan.eta <= least_eta)
+    plan.exhausted = small and not model.problem.subspace  # there, directions remain unexplored
     return plan
+
+
+def _passes_rehearsal(state: State, plan: Plan, rehearsal: int) -> Routine[bool]:
+    """Try the step on the cheap models, if there are any that matter. They learn from a miss."""
+    cheap, model, proposal = state.prior.cheap, plan.model, plan.proposal
+    if not (cheap and model.surrogate.rho.any() and proposal.predicted > plan.tolerance.negligible):
+        return True
+    borne_out = yield from cheap.rehearse(model, proposal)  # a share of the predicted decrease
+    if borne_out < ALPHA and rehearsal > 1:
+        state.region = state.region._replace(radius=model.length(proposal.x) / 2)
+    return borne_out == 1
 
 
 def _planned(state: State, model: Model) -> Plan:
     radius, damping = state.region.radius, state.region.damping
+    # Unlike `propose`, this also raises the penalty's weights as far as the step needs.
     proposal = steer(model, radius, state.multipliers, damping=damping)
     tolerance = tolerance_of(model, state.search.penalty.sufficient(), proposal.multipliers)
     if damping.weight and proposal.predicted <= 2 * max(tolerance.wanted, tolerance.suspected):
@@ -84,12 +91,12 @@ def _planned(state: State, model: Model) -> Plan:
 def trial_step(state: State, plan: Plan) -> Routine[Kind]:
     """Run the proposed step, take a difference if the slopes misled it, and update the region."""
     radius, model = plan.region.radius, plan.model
-    trial, batch = Trial(radius), []
+    trial, batch = Trial(radius), []  # a step that promises nothing is poor without a run
     if plan.proposal.predicted > 0:
         batch = [plan.proposal.x, *_companions(plan)]
         trial = yield from _tried(state, plan, batch)
     poor = not (trial.accepted or trial.failed or trial.overtaken is not None)
-    if poor and len(batch) < 3:  # a larger batch has held differences
+    if poor and len(batch) < 3:  # from the third on, a batch's points are differences
         moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
         trial = trial._replace(sharpened=(yield from sharpen(model, moves)))
     state.region = state.region.after(trial)
@@ -114,13 +121,13 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
     previous = search.evaluations.samples[-1]
     first, *others = yield Ask(batch)
     sample = yield from completed(model, first)
-    if sample is not first:  # some of its calls failed, and were moved back
+    if sample is not first:  # some of its calls failed, and ran again nearer to the iterate
         predicted = max(model.predicted_decrease(sample.x, search.penalty.weights), 0)
     point = None if model.outliers.barred(sample.entry).any() else sample.point
     if not (point or any(other.point for other in others)):
-        by_chance = not model.outliers.barred(previous.entry).any()
-        return Trial(length, failed=True, excused=bool(by_chance or model.walls))
-    if not others:
+        previous_worked = not model.outliers.barred(previous.entry).any()
+        return Trial(length, failed=True, excused=bool(previous_worked or model.walls))
+    if not others:  # a lone run that is far off the model is filed as an outlier, and is no use
         misfits.screen(model, sample)
         if model.outliers.lost(sample.entry).any():
             return Trial(length, failed=True)
@@ -133,8 +140,8 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
     if point:
         yield from state.prior.differentiate(search, point)
         move, good = model.frame.move_to(point.x), gain >= GOOD * predicted
-        hoped = gain + 2 * tolerance.suspected
-        damping = state.region.damping.after(model.surrogate, move, predicted, hoped, good)
+        at_best = gain + 2 * tolerance.suspected  # what noise may explain is no miss
+        damping = state.region.damping.after(model.surrogate, move, predicted, at_best, good)
         state.region = state.region._replace(damping=damping)
     if max(gain, gain_at(second)) > 0:
         state.multipliers = proposal.multipliers

@@ -49,13 +49,15 @@ def _of_runs(search: Search, past: Past, reason: Reason) -> Iterator[str]:
 
 def staleness(search: Search, ending: Ending) -> str:
     table = search.priors.table
+    if ending.point and ending.point.entry in table.entries:
+        return " The answer is an added run, which no new run has confirmed."
     if not (table.dismissed and table.entries and ending.point):
         return ""
     if not (count := contradicted_rows(model_around(search, ending.point, ending.insight))):
         return ""
     return (
-        f" The black boxes now contradict {count} of the runs that were added, so those were used "
-        "as a guide only. The answer rests on new runs."
+        f" The black boxes now contradict at least {count} of the runs that were added, so those "
+        "runs were all used as a guide only. The answer rests on new runs."
     )
 
 
