@@ -16,6 +16,7 @@ REGION = TrustRegion(radius=1.0, largest=1.5, patience=2)
         (Trial(0.1, 0.9, accepted=True), 1.0),
         (Trial(1.0, 0.5, accepted=True), 1.0),
         (Trial(0.8, 0.0), 0.4),
+        (Trial(1e-3, 0.0), 1 / 6),
         (Trial(0.8, 0.0, sharpened=True), 1.0),
         (Trial(0.8, failed=True), 0.4),
         (Trial(0.8, failed=True, excused=True), 0.72),

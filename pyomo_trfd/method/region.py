@@ -13,6 +13,9 @@ ALPHA = 0.1  # a step that gains less of its predicted decrease is poor, unless 
 GOOD = 0.7  # one that gains more lets the radius grow
 _GENTLY = 0.9  # on the radius, after a failed run that is excused
 _FOLLOW = 1.5  # times the length of a batch's second step: the radius, if that did better
+# The most that one poor step divides the radius by, however short it was. Without this limit, the
+# suites `minimax` and `l1-noisy` solve fewer.
+_FALL = 6.0
 _MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
 _RELEASE = 0.1  # on the damping, after a good step
 
@@ -78,7 +81,7 @@ class TrustRegion(NamedTuple):
             streak = self.streak + 1
             radius = radius / 2 if streak > self.patience else radius
         else:
-            radius = used / 2
+            radius = max(used / 2, radius / _FALL)
         return self._replace(radius=min(radius, self.largest), streak=streak)
 
     def at_least(self, radius: float) -> "TrustRegion":
