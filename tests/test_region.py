@@ -20,6 +20,7 @@ REGION = TrustRegion(radius=1.0, largest=1.5, patience=2)
         (Trial(0.8, 0.0, sharpened=True), 1.0),
         (Trial(0.8, failed=True), 0.4),
         (Trial(0.8, failed=True, excused=True), 0.72),
+        (Trial(0.9, outlier=True), 0.3),
         (Trial(1.0, overtaken=0.4), 0.6),
     ],
 )

@@ -13,6 +13,7 @@ ALPHA = 0.1  # a step that gains less of its predicted decrease is poor, unless 
 GOOD = 0.7  # one that gains more lets the radius grow
 _GENTLY = 0.9  # on the radius, after a failed run that is excused
 _FOLLOW = 1.5  # times the length of a batch's second step: the radius, if that did better
+_AFTER_OUTLIER = 3.0  # what it is divided by. With 2, the far start of `bard` ends in a worse place
 # The most that one poor step divides the radius by, however short it was. Without this limit, the
 # suites `minimax` and `l1-noisy` solve fewer.
 _FALL = 6.0
@@ -26,8 +27,9 @@ class Trial(NamedTuple):
     length: float
     ratio: float = -np.inf  # the actual decrease over the predicted one
     accepted: bool = False  # whether that ratio is at least α
-    failed: bool = False  # whether the black boxes gave nothing of use there
+    failed: bool = False  # whether the black boxes gave nothing there
     excused: bool = False  # whether chance or a wall may explain that
+    outlier: bool = False  # whether they gave outputs so far off the model that it cannot use them
     overtaken: float | None = None  # the length of the batch's second step, if that did better
     sharpened: bool = False  # whether the slopes were blamed for it, and got new differences
 
@@ -73,6 +75,8 @@ class TrustRegion(NamedTuple):
         used = min(radius, trial.length)
         if trial.failed:
             radius, streak = used * (_GENTLY if trial.excused else 0.5), self.streak
+        elif trial.outlier:
+            radius, streak = used / _AFTER_OUTLIER, self.streak
         elif trial.overtaken is not None:
             radius, streak = _FOLLOW * trial.overtaken, self.streak
         elif trial.accepted:

@@ -95,7 +95,7 @@ def trial_step(state: State, plan: Plan) -> Routine[Kind]:
     if plan.proposal.predicted > 0:
         batch = [plan.proposal.x, *_companions(plan)]
         trial = yield from _tried(state, plan, batch)
-    poor = not (trial.accepted or trial.failed or trial.overtaken is not None)
+    poor = not (trial.accepted or trial.failed or trial.outlier or trial.overtaken is not None)
     if poor and len(batch) < 3:  # from the third on, a batch's points are differences
         moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
         trial = trial._replace(sharpened=(yield from sharpen(model, moves)))
@@ -127,10 +127,10 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
     if not (point or any(other.point for other in others)):
         previous_worked = not model.outliers.barred(previous.entry).any()
         return Trial(length, failed=True, excused=bool(previous_worked or model.walls))
-    if not others:  # a lone run that is far off the model is filed as an outlier, and is no use
+    if not others:  # a batch's runs are screened later, all together
         misfits.screen(model, sample)
         if model.outliers.lost(sample.entry).any():
-            return Trial(length, failed=True)
+            return Trial(length, outlier=True)
 
     def gain_at(there: Point | None) -> float:
         merit = search.penalty.merit
