@@ -92,10 +92,20 @@ def test_far_too_many_choices(m, count, linear):
     assert "The limits are 1,000 and 50" in refusal(m)
 
 
-def test_a_variable_from_a_list_unless_it_is_fixed(m):
+@pytest.mark.parametrize(
+    ("domain", "cause"),
+    [
+        (lambda: pyo.Set(initialize=[0, "thick"]), "has 'thick' in its domain"),
+        (lambda: pyo.Set(initialize=[0, 1.5, np.inf]), "has inf in its domain"),
+        (lambda: pyo.RangeSet(0, 1, 0) | pyo.RangeSet(2, 3, 0), "has a domain that is neither"),
+        (lambda: pyo.Set(initialize=[k**2 for k in range(10_001)]), "list of up to 10,000"),
+    ],
+)
+def test_a_domain_that_is_no_list_of_numbers_unless_the_variable_is_fixed(m, domain, cause):
     m.x[1].set_value(0)
-    m.x[1].domain = pyo.RangeSet(0, 9, 3)
-    assert "`x[1]` takes its values from a list" in refusal(m)
+    m.allowed = domain()
+    m.x[1].domain = m.allowed
+    assert "`x[1]`" in refusal(m) and cause in refusal(m)
     m.x[1].fix()
     assert optimum(m) == approx(0, abs=1e-9)
 

@@ -20,6 +20,7 @@ from pyomo_trfd.method.stencil import KNOWN, first_step
 from pyomo_trfd.method.surrogate.joint import Joint
 from pyomo_trfd.method.surrogate.mean import Sum, trusted
 from pyomo_trfd.method.surrogate.regression import Constant, Regression
+from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
 _CLEANEST = 1e-12  # of an output's size: few simulators are exact to their last bits
@@ -90,6 +91,6 @@ def _holding_integers(search: Search, point: Point, samples: list[Sample]) -> Se
     if not problem.integer.any():
         return replace(search, evaluations=evaluations)
     lower, upper = (np.where(problem.integer, point.x, end) for end in (omega.lower, omega.upper))
-    omega, none = replace(omega, lower=lower, upper=upper), np.zeros_like(problem.integer)
-    problem = replace(problem, omega=omega, integer=none)
+    omega = replace(omega, lower=lower, upper=upper)
+    problem = replace(problem, omega=omega, lattice=Lattice.none(len(point.x)))
     return replace(search, problem=problem, stepper=PyomoStepper(problem), evaluations=evaluations)

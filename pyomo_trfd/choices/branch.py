@@ -62,5 +62,8 @@ def _is_hopeless(incumbent: Incumbent, progress: Progress, penalty: Penalty) -> 
         return False
     # A step that overshoots curved rows promises nothing.
     predicted = progress.predicted or math.inf
-    hope = min(2 * progress.eta * max(progress.radius, FIRST_RADIUS), _PREDICTIONS * predicted)
+    options, radius = incumbent.search.options, max(progress.radius, FIRST_RADIUS)
+    if options.method == "classic":  # its η is a decrease over the largest radius
+        radius = options.max_radius
+    hope = min(2 * progress.eta * radius, _PREDICTIONS * predicted)
     return penalty.merit(progress.point) - hope > incumbent.answer.f + incumbent.best.accuracy

@@ -19,7 +19,7 @@ _MANY = 50  # integers
 
 
 def steps(problem: Problem, x: np.ndarray, lengths: np.ndarray) -> Iterator[np.ndarray]:
-    """One integer up or down by its length."""
+    """One integer up or down by its length, in ranks."""
     for j, sign in product(np.flatnonzero(problem.integer).tolist(), (1, -1)):
         yield from _moved(problem, x, {j: sign * lengths[j]})
 
@@ -33,9 +33,9 @@ def swaps(problem: Problem, x: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _moved(problem: Problem, x: np.ndarray, moves: dict[int, float]) -> Iterator[np.ndarray]:
-    there = x.copy()
-    there[list(moves)] += list(moves.values())
-    if ((there := problem.omega.clip(there)) != x).any():
+    ranks = np.zeros(len(x))
+    ranks[list(moves)] = list(moves.values())
+    if ((there := problem.omega.clip(problem.lattice.moved(x, ranks))) != x).any():
         yield there
 
 

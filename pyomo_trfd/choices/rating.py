@@ -15,7 +15,7 @@ from pyomo_trfd.subproblem.data import Choice, Region
 _PASSES = 8
 _SETTLED = 1e-2  # of the merit's distance from that at the model's centre
 _UNDERSTATED = 3.0  # a Hessian that is made convex promises less than there is to gain
-_LONG = 100  # a move of an integer for which rounding is good enough
+_LONG = 100  # ranks: a move of an integer for which rounding is good enough
 _FREELY = 30.0  # radii for the variables that reach no black box, whose algebra is exact
 
 
@@ -31,7 +31,8 @@ class Rater:
         self.model, self._weights, self._problem = model, weights, model.problem
         scales, integer = model.frame.scales, model.problem.integer
         self._radii = np.where(model.scales.algebraic, _FREELY, radius) * scales
-        self._radii[integer] = np.maximum(np.floor(self._radii[integer]), 1)
+        gaps = model.problem.lattice.gaps(model.point.x)[integer]
+        self._radii[integer] = np.maximum(np.floor(self._radii[integer] / gaps), 1) * gaps
         self._level = float(weights @ model.point.parts)
         self._nothing = np.zeros(model.problem.h.size)
 
@@ -79,8 +80,9 @@ class Rater:
         if not around.multipliers.any():  # nothing was free to move, so there is no curvature yet
             linear, hessian_root = self.model.expansion(around.x, relaxed.multipliers, problem)
             relaxed = stepper.solve(linear, self._weights, region, hessian_root)
-        if (np.abs(relaxed.x - around.x)[problem.integer] > _LONG).any():
-            yield Choice(np.where(problem.integer, relaxed.x.round(), relaxed.x), relaxed.decrease)
+        moves = problem.lattice.ranks(relaxed.x) - problem.lattice.ranks(around.x)
+        if (np.abs(moves)[problem.integer] > _LONG).any():
+            yield Choice(problem.lattice.nearest(relaxed.x), relaxed.decrease)
         yield from stepper.choices(linear, self._weights, region, hessian_root)
 
     def _merit(self, x: np.ndarray) -> float:

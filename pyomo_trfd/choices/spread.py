@@ -19,7 +19,7 @@ _YIELDING = 1e3  # how much more readily the variables that are not spread are m
 
 
 class Sampler:
-    """A box, each side of it linear or logarithmic. `place` maps it onto the scale cube."""
+    """A box, each side linear, logarithmic or in ranks. `place` maps it onto the unit cube."""
 
     def __init__(self, problem: Problem, stepper: Stepper, start: np.ndarray, seed: int) -> None:
         self._problem, self._stepper, self._start, self._seed = problem, stepper, start, seed
@@ -32,19 +32,21 @@ class Sampler:
         ends = np.array([omega.lower, omega.upper])
         far = (np.abs(ends - start) > _NO_BOUND * size) & ~self._logarithmic
         ends = np.where(far, start + [[-_AROUND], [_AROUND]] * size, ends)
-        self._low, self._high = self._warped(ends + [[-0.5], [0.5]] * problem.integer)
+        self._low, self._high = self._warped(ends) + [[-0.5], [0.5]] * problem.integer
         # The model is exact in the others, so where they start decides nothing.
         self.varied = ~problem.exact | problem.integer | bool(omega.curved.size)
 
     def _warped(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self._logarithmic, np.log(x), x)
+        return np.where(self._logarithmic, np.log(x), self._problem.lattice.ranks(x))
 
     def place(self, x: np.ndarray) -> np.ndarray:
         return ((self._warped(x) - self._low) / (self._high - self._low))[..., self.varied]
 
     def scales(self, x: np.ndarray, share: float) -> Scales:
         """A start that chance has put near zero says nothing of a variable's size."""
-        sizes = np.where(self._logarithmic, x, share * (self._high - self._low))
+        lattice = self._problem.lattice
+        widths = (self._high - self._low) * np.where(lattice.integer, lattice.gaps(x), 1)
+        sizes = np.where(self._logarithmic, x, share * widths)
         sizes = np.where(self.varied, sizes, np.abs(x))
         return Scales.at_start(self._problem, sizes)
 
@@ -59,8 +61,8 @@ class Sampler:
         xs = np.tile(self._warped(self._start), (draws, 1))
         shares = sequence.random_base2(math.ceil(math.log2(draws)))[:draws]
         xs[:, self.varied] = self._low[self.varied] + shares * (self._high - self._low)[self.varied]
-        xs = np.where(self._logarithmic, np.exp(xs), xs)
-        xs = omega.clip(np.where(problem.integer, np.round(xs) + 0.0, xs))
+        xs = problem.lattice.values(np.where(problem.integer, np.round(xs), xs))
+        xs = omega.clip(np.where(self._logarithmic, np.exp(xs), xs))
         ordered = sorted(xs, key=lambda x: omega.missed(x)[inequalities].any())
         found = {self._start.tobytes(): self._start}
         for x in ordered[: 4 * count]:

@@ -4,6 +4,7 @@ from itertools import chain
 
 import numpy as np
 
+from pyomo_trfd import matrices
 from pyomo_trfd.choices import neighbours
 from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame
@@ -21,7 +22,8 @@ def survey(search: Search, point: Point, insight: Insight) -> Routine[None]:
     problem, scales = search.problem, insight.scales.at(point.x)
     frame, arguments = Frame(search, point, scales), problem.integer & ~insight.scales.algebraic
     moves = [frame.coordinates(other.inputs) for other in search.evaluations.points]
-    lengths, xs = np.maximum(np.round(FIRST_STEP * scales), 1), []
+    ranks = matrices.ratio(FIRST_STEP * scales, problem.lattice.gaps(point.x), 0.0)
+    lengths, xs = np.maximum(np.round(ranks), 1), []
     for x in chain(neighbours.steps(problem, point.x, lengths), neighbours.swaps(problem, point.x)):
         if (x != point.x)[arguments].any() and _is_new(frame.move_to(x), moves):
             inside = search.stepper.on(holding(problem, branch_at(problem, x))).project(x, scales)

@@ -38,7 +38,7 @@ def feasible_start(
 ) -> np.ndarray | Ending:
     """The start, projected onto Ω. With `keep_inputs`, what reaches no black box gives way."""
     omega = problem.omega
-    x = omega.clip(np.where(problem.integer, np.round(problem.start) + 0.0, problem.start))
+    x = omega.clip(problem.lattice.nearest(problem.start))
     scales = Scales.at_start(problem, x)
     yielding = keep_inputs & scales.algebraic & ~problem.integer
     give = np.where(problem.unset, _GUESSED, 1) * np.where(yielding, _GUESSED, 1)

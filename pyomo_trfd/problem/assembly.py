@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_trfd.algebra.forms import Form, Node, nodes_of
 from pyomo_trfd.algebra.substitution import substituted
 from pyomo_trfd.algebra.tape import Tape
+from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.problem.modes import prior_of
 from pyomo_trfd.problem.triple import Omega, Problem
 
@@ -59,10 +60,8 @@ def continuous(problem: Problem, values: Mapping[Node, float]) -> Problem:
         omega=replace(_with_rows(problem, Z), lower=omega.lower[kept], upper=omega.upper[kept]),
         arguments=arguments,
         **dependence(F, arguments, Z.sources),
-        **{
-            name: getattr(problem, name)[kept]
-            for name in ("integer", "start", "unset", "given_scales")
-        },
+        lattice=Lattice.none(len(Z.sources)),
+        **{name: getattr(problem, name)[kept] for name in ("start", "unset", "given_scales")},
         names=[name for name, keep in zip(problem.names, kept, strict=True) if keep],
         turns=(),
     )

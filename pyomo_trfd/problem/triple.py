@@ -14,6 +14,7 @@ from pyomo_trfd.algebra.tape import Sweep, Tape
 from pyomo_trfd.evaluation.calls import Simulation
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.problem.blocks import Blocks, dependence_of
+from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.problem.outer import Outer
 from pyomo_trfd.problem.prior import Prior
 from pyomo_trfd.problem.sites import Sites, grouped
@@ -91,7 +92,7 @@ class Problem:
     arguments: Tape  # those of its calls that vary, end to end; of x followed by y
     inputs: Tape  # functions of x alone that determine y: some variables, or fewer arguments
     differenced: np.ndarray  # the indices of the variables that reach a black box
-    integer: np.ndarray  # whether each variable is one; the methods get only problems with none
+    lattice: Lattice  # of the integers; the methods get only problems with none
     exact: np.ndarray  # whether F is affine in each variable, so that its model has no error
     start: np.ndarray
     unset: np.ndarray  # whether each variable had no value, so that its start is a guess
@@ -109,6 +110,10 @@ class Problem:
     subspace: bool = False  # whether the runs are yet to span all directions
 
     @property
+    def integer(self) -> np.ndarray:
+        return self.lattice.integer
+
+    @property
     def has_branches(self) -> bool:
         return bool(self.integer.any() or self.turns or self.omega.turns)
 
@@ -120,7 +125,7 @@ class Problem:
         return self.integer & self.exact & np.array([node not in inner for node in Z.sources], bool)
 
     def admits(self, x: np.ndarray, tolerance: float = TOLERANCE) -> bool:
-        return not (x[self.integer] % 1).any() and self.omega.holds(x, tolerance)
+        return np.array_equal(self.lattice.nearest(x), x) and self.omega.holds(x, tolerance)
 
     @cached_property
     def stepwise(self) -> np.ndarray:

@@ -17,11 +17,13 @@ from pyomo_trfd.evaluation.calls import Box
 from pyomo_trfd.modeling.blackbox import BlackBox
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.assembly import curved_in, dependence
+from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.problem.triple import Omega, Problem
 from pyomo_trfd.reading import admission
 from pyomo_trfd.reading.calls import CallReader, arguments_of, simulation_of, sites_of
 from pyomo_trfd.reading.cheap import cheap_calls
 from pyomo_trfd.reading.convexity import all_convex
+from pyomo_trfd.reading.domains import domain_of
 from pyomo_trfd.reading.epigraphs import Epigraph, eliminate
 from pyomo_trfd.reading.greybox import block_types, read_grey_boxes
 from pyomo_trfd.reading.objective import NOTHING, Goal, only_goal
@@ -122,7 +124,7 @@ def read(model: Any, options: Options | None = None, rivals: Sequence[Goal] = ()
         simulation=simulation_of(sites, arguments, stand_ins, set(nodes_of(needed))),
         arguments=arguments,
         **dependence(F, arguments, x),
-        integer=np.array([node.data.is_integer() for node in x], dtype=bool),
+        lattice=Lattice.of([domain_of(node.data) for node in x]),
         start=np.array([start_of(node) for node in x], dtype=float),
         unset=np.array([node.data.value is None for node in x], dtype=bool),
         given_scales=scales_of(model, [node.data for node in x]),

@@ -63,7 +63,7 @@ def values_of(reading: Reading, x: np.ndarray, y: np.ndarray) -> list[tuple[Any,
             (epigraph.variable.data, float(epigraph.sign * top))
             for epigraph, top in zip(reading.epigraphs, tops, strict=True)
         ]
-    return [(var, round(v) if var.is_integer() else v) for var, v in values]
+    return [(var, v if v % 1 or var.is_continuous() else round(v)) for var, v in values]
 
 
 def prices_of(reading: Reading, x: np.ndarray, step: Step) -> Prices:

@@ -11,6 +11,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo_trfd.algebra.forms import Node
 from pyomo_trfd.algebra.reader import Unreadable
 from pyomo_trfd.errors import UnsupportedModelError
+from pyomo_trfd.reading.domains import domain_of, narrowed
 
 _NO_BOUND = 1e15  # a width beyond this says nothing of where a variable belongs
 _NO_NUMBER = ArithmeticError, RuntimeError, TypeError, ValueError  # what Pyomo or `float` raises
@@ -49,16 +50,11 @@ class Variables:
             if not is_rounding(max(lower - number, number - upper), abs(number)):
                 self.contradiction = f"{variable.name} is fixed at {number}, outside its bounds"
             return number
-        if not (variable.is_continuous() or variable.is_integer()):
-            raise Unreadable(
-                variable,
-                "takes its values from a list. Write it as a multiple of an integer variable, or "
-                "as a sum of the values times binary variables, of which one is 1.",
-            )
         if not lower <= upper:
             self.contradiction = f"the lower bound of {variable.name} is above its upper bound"
-            if variable.is_integer():
-                self.contradiction = f"there is no integer within the bounds of {variable.name}"
+            if not variable.is_continuous():
+                kind = "integer" if variable.is_integer() else "value of its domain"
+                self.contradiction = f"there is no {kind} within the bounds of {variable.name}"
         if lower == upper:
             self.pinned.append((variable, lower))
             return float(lower)
@@ -91,12 +87,12 @@ def is_rounding(excess: float, size: float) -> bool:
 
 
 def bounds_of(variable: Node) -> tuple[float, float]:
-    lower, upper = variable.data.bounds
+    data = variable.data
+    domain = None if data.fixed and not data.is_integer() else domain_of(data)
+    lower, upper = data.bounds
     lower = -math.inf if lower is None else float(lower)
     upper = math.inf if upper is None else float(upper)
-    if variable.data.is_integer():  # a bound such as 0.3 / 0.1 means 3
-        return float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))
-    return lower, upper
+    return narrowed(domain, lower, upper)
 
 
 def start_of(variable: Node) -> float:

@@ -16,7 +16,7 @@ from pyomo_trfd.subproblem.data import Choice
 from pyomo_trfd.subproblem.linear import Highs
 
 _TANGENTS = 6.0 / 3.0 ** np.arange(8)  # of a square, in the scaled objective's unit
-_FARTHEST = 1e4  # the most that one proposal moves an integer, as the cuts need a bound
+_FARTHEST = 1e4  # the most ranks that one proposal moves an integer, as the cuts need a bound
 _BOX = 1e4  # holds the auxiliary variables until cuts do
 _REFINEMENTS = 12  # of the curved rows, for one proposal
 
@@ -34,7 +34,7 @@ class Milp(NamedTuple):
 
 
 class Master:
-    """Its columns are the program's w, the integers, one above each square, and cuts' binaries.
+    """Its columns are the program's w, the integers' ranks, one above each square, and binaries.
 
     Unless it is `confined`, it has no limits but the problem's own. Only a projection, whose
     objective cannot fall without end, can do without them.
@@ -50,21 +50,47 @@ class Master:
         self._upper = program.upper
         self._rows = [(sparse.csr_array(program.G), program.b, program.equalities)]
 
-        self._j = j = np.flatnonzero(instance.problem.integer)
-        x, lengths = instance.x[j], instance.lengths[j]
-        below, above = (lengths * end[j] for end in (instance.lower, instance.upper))
-        omega, farthest = instance.problem.omega, _FARTHEST if confined else np.inf
-        # A projection's instance leaves out the bounds that are far away.
-        low = np.ceil(np.fmax(x + np.fmax(below, -farthest), omega.lower[j]) - 1e-6)
-        high = np.floor(np.fmin(x + np.fmin(above, farthest), omega.upper[j]) + 1e-6)
-        self._k = self._columns(low, high, integer=True)
-        self._add([(j, lengths), (self._k, -1.0)], -x, equal=True)
+        self._j = np.flatnonzero(instance.problem.integer)
+        self._k = self._ranks(_FARTHEST if confined else np.inf)
 
         self._roots = _roots(program)
         count = self._roots.shape[0]
-        self._t = self._columns(np.zeros(count), np.full(count, np.inf), cost=1.0)
+        self._first_t = len(self._c)
+        self._columns(np.zeros(count), np.full(count, np.inf), cost=1.0)
         for z in (*_TANGENTS, *-_TANGENTS):
             self._touch_squares(np.full(count, z))
+
+    def _ranks(self, farthest: float) -> np.ndarray:
+        """A column for the rank of each integer, which is tied to its step."""
+        instance, j = self._program.instance, self._j
+        x, lengths, omega = instance.x, instance.lengths, instance.problem.omega
+        lattice = instance.problem.lattice
+        # A projection's instance leaves out the bounds that are far away.
+        low = lattice.ranks(np.fmax(x + lengths * instance.lower, omega.lower))
+        high = lattice.ranks(np.fmin(x + lengths * instance.upper, omega.upper))
+        low = np.ceil(np.fmax(low, lattice.ranks(x) - farthest) - 1e-6)
+        high = np.floor(np.fmin(high, lattice.ranks(x) + farthest) + 1e-6)
+        k = np.zeros(len(x), dtype=int)
+        k[j] = self._columns(low[j], high[j], integer=True)
+        even = np.setdiff1d(j, list(lattice.lists))
+        offsets = ((lattice.origins - x) / lattice.steps)[even]
+        self._add([(even, (lengths / lattice.steps)[even]), (k[even], -1.0)], offsets, equal=True)
+        for i, values in lattice.lists.items():
+            reachable = (values[int(low[i]) : int(high[i]) + 1] - x[i]) / lengths[i]
+            self._climb(i, k[i], reachable)
+        return k[j]
+
+    def _climb(self, step: int, rank: int, values: np.ndarray) -> None:
+        """Let a step take these values: a binary for each gap says whether it is crossed."""
+        gaps, first = np.diff(values), self._lower[rank]
+        if not gaps.size or np.allclose(gaps, gaps[0], rtol=1e-9, atol=0):
+            gap, offset = gaps.max(initial=0), values[:1].sum()
+            self._add_row(np.array([step, rank]), np.array([1, -gap]), offset - gap * first)
+            return
+        crossed = self._columns(np.zeros(len(gaps)), np.ones(len(gaps)), integer=True)
+        self._add([(crossed[1:], 1.0), (crossed[:-1], -1.0)], np.zeros(len(gaps) - 1))
+        self._add_row(np.append(step, crossed), np.append(1, -gaps), values[0])
+        self._add_row(np.append(rank, crossed), np.append(1, -np.ones(len(gaps))), first)
 
     def choices(self) -> Iterator[Choice]:
         """Each once, the likeliest first."""
@@ -76,6 +102,7 @@ class Master:
             seen.add(k.tobytes())
             x = self._program.instance.point(w[: self._program.n])
             x[self._j] = k
+            x[self._j] = self._program.instance.problem.lattice.values(x)[self._j]
             yield Choice(x, -float(self._c @ w) * self._program.instance.unit)
             if np.isinf([self._lower[self._k], self._upper[self._k]]).any():
                 return  # the cut needs bounds
@@ -118,7 +145,7 @@ class Master:
     def _touch_squares(self, z: np.ndarray) -> None:
         """t ≥ (r w)² / 2, by its tangent where r w = z."""
         count = len(z)
-        gap = sparse.csr_array((count, len(self._k)))
+        gap = sparse.csr_array((count, self._first_t - self._size))
         rows = [matrices.scale_rows(self._roots, z), gap, -sparse.eye_array(count)]
         self._rows.append((sparse.hstack(rows, "csr"), z**2 / 2, np.zeros(count, dtype=bool)))
 
@@ -144,6 +171,11 @@ class Master:
         self._c = np.append(self._c, np.full(count, cost))
         self._integer = np.append(self._integer, np.full(count, integer))
         return first + np.arange(count)
+
+    def _add_row(self, columns: np.ndarray, values: np.ndarray, b: float) -> None:
+        """An equality."""
+        row = sparse.csr_array((values, (0 * columns, columns)), shape=(1, len(self._c)))
+        self._rows.append((row, np.array([b]), np.ones(1, dtype=bool)))
 
     def _add(
         self, terms: list[tuple[np.ndarray, np.ndarray | float]], b: np.ndarray, equal: bool = False

@@ -77,9 +77,9 @@ class PyomoStepper:
         return solve_exactly(task, self._solvers, self._projector)
 
     def enter(self, x: np.ndarray, scales: np.ndarray) -> np.ndarray | None:
-        integer = self._problem.integer
-        x = np.where(integer, np.round(x) + 0.0, x)
-        if not integer.any():
+        lattice = self._problem.lattice
+        x = lattice.nearest(x)
+        if not lattice.integer.any():
             return self._entered(x, scales)
         if (found := self._completed(x, scales)) is not None:
             return found
@@ -87,7 +87,7 @@ class PyomoStepper:
             return None
         # The first MILP guesses well, but its box, and its tangents of rows that are not convex,
         # cut off points of Ω. Only the second, which has neither, can show that there are none.
-        omega, lengths = self._problem.omega, np.maximum(scales, integer)
+        omega, lengths = self._problem.omega, np.maximum(scales, lattice.gaps(x))
         for confined, rows in ((True, None), (False, None if omega.convex else omega.linear)):
             instance = projection_instance(self._problem, relaxed, lengths, rows)
             master = Master(self._solvers.straight_program(instance), confined)

@@ -144,7 +144,8 @@ class Separate:
     @cached_property
     def _open(self) -> np.ndarray:
         """Whether Ω lets each argument move."""
-        return np.any([np.abs(move) > 0 for *_, move in self._legs(ROOM)], axis=0)
+        moves = [np.zeros(len(self._scales)), *(move for *_, move in self._legs(ROOM))]
+        return np.any(moves, axis=0)
 
     def pooled(self, noise: np.ndarray) -> np.ndarray:
         """The noise counts as absolute or as relative, whichever differs less between the calls."""
