@@ -289,7 +289,7 @@ class Solve:
             x=point.x.copy(),
         )
         self._history.iterations.append(record)
-        self._log.iteration(record)
+        self._log.iteration(record, self.search, point)
         if self._options.callback is None:
             return False
         try:

@@ -195,3 +195,14 @@ def test_outputs_are_headed_by_box_call_and_name_and_never_by_a_formula(tmp_path
     ]
     assert not any(cell.startswith("=") for cell in header)
     assert list(map(float, row[-4:])) == [3, -6, 4, -8]
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_log_of_a_design_has_the_best_so_far_and_the_most_violated_limit(sense, capsys):
+    m = model_of(lambda x: [x.sum(), *(np.array([1, 4]) / x)], [0.9, 1.0], 3, bounds=(0.1, 10))
+    m.mass = pyo.Objective(expr=sense * m.y[0], sense=sense)
+    m.sag, m.stress = pyo.Constraint(expr=m.y[1] <= 1), pyo.Constraint(expr=m.y[2] <= 1)
+    solve(m, tee=True)
+    header, first, *_, last = (row.split() for row in table_of(capsys.readouterr().out))
+    assert header[-3:] == ["best", "most", "violated"] and first[-2:] == ["-", "stress"]
+    assert float(last[-2]) == pytest.approx(5 * sense) and last[-1] == "-"

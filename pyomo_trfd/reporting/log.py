@@ -10,6 +10,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.search import Search
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.reporting.history import Iteration
@@ -82,9 +84,9 @@ class Log:
             self._entry("starts", f"up to {options.starts}, from seed {options.seed}")
         self._entry("subproblems", solvers)
         self._write("")
-        self._row("iter", "runs", "f", "infeas", "η", "Δ", "τ", "step")
+        self._row("iter", "runs", "f", "infeas", "η", "Δ", "τ", "step", "best", "most violated")
 
-    def iteration(self, record: Iteration) -> None:
+    def iteration(self, record: Iteration, search: Search, point: Point) -> None:
         if self._streams:
             figures = (
                 record.infeasibility,
@@ -98,6 +100,7 @@ class Log:
                 f"{record.objective:.9e}",
                 *("-" if math.isnan(figure) else f"{figure:.1e}" for figure in figures),
                 record.kind,
+                *(_standing(search, point) if self._constrained else ("", "")),
             )
 
     def progress(self, done: int, total: int) -> None:
@@ -130,10 +133,14 @@ class Log:
         self._write("\n".join([f"  {label:<13}{first}", *(" " * 15 + line for line in rest)]))
 
     def _row(self, *cells: str) -> None:
-        widths = [5, 2 * len(str(self._budget)) + 3, 18, 9 * self._constrained, 9, 9, 9, 7]
+        """The last cell is a name, of any length."""
+        shown = self._constrained
+        widths = [5, 2 * len(str(self._budget)) + 3, 18, 9 * shown, 9, 9, 9, 7, 15 * shown]
+        *figures, name = cells
         if not _takes_greek(self._screen):
-            cells = tuple(cell.translate(_SPELT_OUT) for cell in cells)
-        self._write("".join(c.rjust(w) for c, w in zip(cells, widths, strict=True) if w))
+            figures = [cell.translate(_SPELT_OUT) for cell in figures]
+        line = "".join(c.rjust(w) for c, w in zip(figures, widths, strict=True) if w)
+        self._write(f"{line}  {name}" if shown else line)
 
     def _write(self, line: str) -> None:
         self._show("")
@@ -146,6 +153,16 @@ class Log:
         if self._screen and (text or self._showing):
             print(f"\r{text:<{self._showing}}\r", end="", file=self._screen, flush=True)
             self._showing = len(text)
+
+
+def _standing(search: Search, point: Point) -> tuple[str, str]:
+    """The best objective at a feasible run, and the constraint that the point violates most."""
+    penalty, best = search.penalty, search.best()
+    violations = penalty.violations(point) * penalty.violated(point)
+    return (
+        f"{search.problem.sign * best.f:.6e}" if best and penalty.feasible(best) else "-",
+        search.problem.row_names[int(violations.argmax())] if violations.any() else "-",
+    )
 
 
 def _takes_greek(stream: TextIO | None) -> bool:
