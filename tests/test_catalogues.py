@@ -151,7 +151,7 @@ def test_a_tradeoff_and_an_analysis_keep_to_the_list():
     assert len(front) == 3
     m.sag.deactivate()
     solver.solve(m)
-    with pytest.raises(ValueError, match=r"t\[0\] is discrete"):
+    with pytest.raises(ValueError, match=r"t\[0\] is an integer, or from a list"):
         solver.analysis(errordef=1).profile(m.t[0])
     assert set(m.spy.points[:, :3].ravel()) <= set(GAUGES)
 

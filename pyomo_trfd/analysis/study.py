@@ -121,7 +121,9 @@ class Study:
         for j, (name, node) in enumerate(zip(problem.names, nodes, strict=True)):
             if variable is node.data or (isinstance(variable, str) and variable == name):
                 if problem.integer[j]:
-                    raise ValueError(f"{name} is discrete. Fix it at each value, and compare.")
+                    raise ValueError(
+                        f"{name} is an integer, or from a list. Fix it at each value, and compare."
+                    )
                 return j
         name = getattr(variable, "name", variable)
         raise ValueError(

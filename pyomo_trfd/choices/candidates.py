@@ -40,9 +40,10 @@ def _best_proposal(incumbent: Incumbent, rater: Rater) -> Rating | None:
     margin = incumbent.merit(incumbent.centre) - incumbent.bar
     bar = min(own.merit - margin, incumbent.bar)
     seen = {incumbent.key(own.x), *incumbent.settled, *incumbent.tried}
-    best, origin, count = own, None, 0
-    while best is not origin:
-        origin, idle = best, 0
+    best, count, relaxed = own, 0, None
+    upcoming: Rating | None = own
+    while origin := upcoming:
+        upcoming, idle = None, 0
         for choice in islice(rater.choices(origin), _MOST_PROPOSALS - count):
             count += 1
             if origin.merit - choice.decrease >= bar:
@@ -51,8 +52,10 @@ def _best_proposal(incumbent: Incumbent, rater: Rater) -> Rating | None:
                 continue
             seen.add(key)
             if (rating := rater.rate(choice.x)) and rating.merit < bar:
-                best, bar = rating, rating.merit - margin
-            if best is not origin or (idle := idle + 1) >= _PROPOSALS:
+                best, bar, upcoming = rating, rating.merit - margin, rating
+            elif not relaxed and (relaxed := rater.relaxed(best)) and relaxed.merit < bar:
+                upcoming = relaxed  # from here, the MILP would go on overshooting curved rows
+            if upcoming or (idle := idle + 1) >= _PROPOSALS:
                 break
     return None if best is own else best
 

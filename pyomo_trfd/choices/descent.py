@@ -36,7 +36,16 @@ def descend(search: Search, start: Point) -> Routine[Ending]:
             continue
         if not (incumbent.best and incumbent.is_solved):
             yield from solve_branch(incumbent, incumbent.centre)
-        elif not (yield from scrutiny.finds_better(incumbent)):
+            if problem.integer.any():
+                incumbent.return_to_better_run()
+            continue
+        known = len(search.evaluations.samples)
+        if (yield from scrutiny.finds_better(incumbent)):
+            continue
+        # The neighbours' runs may have shown the models a better choice farther off.
+        if len(search.evaluations.samples) == known or not (
+            yield from candidates.follow(incumbent)
+        ):
             return _with_claim(problem, incumbent.best, incumbent.untested)
 
 

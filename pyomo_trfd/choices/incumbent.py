@@ -76,6 +76,13 @@ class Incumbent:
             self.rater(self.radius)
         self.centre = min([*self.search.evaluations.points, self.centre], key=self.merit)
 
+    def return_to_better_run(self) -> None:
+        """To a feasible one that the steps have left for a branch that then proved worse."""
+        feasible, bar = self.search.penalty.feasible, self.bar if self.answer else math.inf
+        better = (p for p in self.search.evaluations.points if p.f < bar and feasible(p))
+        left = [point for point in better if self.key(point.x) not in self.settled]
+        self.centre = min(left, key=self.merit, default=self.centre)
+
     def conclude(self, branch: Point, ending: Ending | None, penalty: Penalty) -> bool:
         """Take note of a local solve, or that it was given up. True if it is the best so far."""
         self.settled.add(self.key(branch.x))

@@ -10,6 +10,7 @@ from pyomo_trfd.algebra.forms import Node
 from pyomo_trfd.method.faults.noise import SIGMAS
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.problem.assembly import branch_at, holding
+from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Choice, Region
 
 _PASSES = 8
@@ -38,13 +39,25 @@ class Rater:
 
     def rate(self, x: np.ndarray, switches: Mapping[Node, float] | None = None) -> Rating | None:
         """The best point near x with its integers, and with these switches. None without room."""
-        model = self.model
         problem = holding(self._problem, {**branch_at(self._problem, x), **(switches or {})})
-        stepper, radii = model.search.stepper.on(problem), self._radii * ~self._problem.integer
+        stepper, radii = self.model.search.stepper.on(problem), self._radii * ~self._problem.integer
         if (start := stepper.project(x, self._radii)) is None:
             return None
-        centre = np.where(self._problem.integer, start, model.point.x)
-        region = whole = Region(centre, np.maximum(radii, np.abs(start - centre)))
+        centre = np.where(self._problem.integer, start, self.model.point.x)
+        return self._lowest(
+            problem, start, Region(centre, np.maximum(radii, np.abs(start - centre)))
+        )
+
+    def relaxed(self, start: Rating) -> Rating | None:
+        """The best point if the integers could take any value."""
+        return self._lowest(self._problem, start.x, self._region(start))
+
+    def _region(self, held: Rating) -> Region:
+        centre = self.model.point.x
+        return Region(centre, np.maximum(self._radii, np.abs(held.x - centre)))
+
+    def _lowest(self, problem: Problem, start: np.ndarray, whole: Region) -> Rating | None:
+        stepper, region, radii = self.model.search.stepper.on(problem), whole, whole.radii
         x, multipliers, left, setbacks = start, self._nothing, 0.0, 0
         best, least = start, self._merit(start)
         for _ in range(_PASSES if radii.any() and least < math.inf else 0):
@@ -73,8 +86,10 @@ class Rater:
         Rounding makes the long moves, which are beyond the MILP's tolerances.
         """
         problem, stepper = self._problem, self.model.search.stepper.on(self._problem)
-        region = Region(self.model.point.x, self._radii)
-        region = region._replace(radii=np.maximum(self._radii, np.abs(around.x - region.centre)))
+        region, lattice = self._region(around), problem.lattice
+        if (lattice.nearest(around.x) != around.x).any():  # it need only be rounded, which is quick
+            radii = np.where(problem.integer, lattice.gaps(around.x), region.radii)
+            region = Region(np.where(problem.integer, around.x, region.centre), radii)
         linear, hessian_root = self.model.expansion(around.x, around.multipliers, problem)
         relaxed = stepper.solve(linear, self._weights, region, hessian_root)
         if not around.multipliers.any():  # nothing was free to move, so there is no curvature yet

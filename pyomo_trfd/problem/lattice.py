@@ -65,5 +65,8 @@ class Lattice:
 
     def gaps(self, x: np.ndarray) -> np.ndarray:
         """From each integer to the farther of its neighbours. 0 for the other variables."""
-        here = self.nearest(x)
-        return np.maximum(self.moved(x, 1) - here, here - self.moved(x, -1))
+        gaps = self.steps * self.integer
+        for j, values in self.lists.items():
+            k = int(np.abs(values - x[j]).argmin())
+            gaps[j] = np.diff(values[max(k - 1, 0) : k + 2]).max(initial=0) or 1.0
+        return gaps

@@ -21,7 +21,16 @@ _FOR_LPS = {
     "small_matrix_value": 1e-12,
 }
 # A limit in nodes, unlike one in seconds, gives the same runs on every machine.
-_FOR_MILPS = {"mip_max_nodes": 2000, "mip_heuristic_run_feasibility_jump": False}
+_FOR_MILPS = {
+    "mip_max_nodes": 2000,
+    # These MILPs are small, and take twice as long with the means that suit large ones.
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+    },
+}
 
 
 class Highs:
