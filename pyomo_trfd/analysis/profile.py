@@ -129,6 +129,10 @@ def _interpolated(roots: dict[float, float], inner: float, outer: float) -> floa
     if outer not in finite and (outer < math.inf or len(finite) < 2):
         return (inner + outer) / 2
     a, b = (inner, outer) if outer in finite else finite[-2:]
+    nearest = sorted(sorted(finite, key=lambda t: abs(roots[t] - 1))[:2])
+    misses = np.array([roots[t] - 1 for t in nearest])
+    if np.abs(misses).max() < 2 * _NEAR and np.ptp(misses) > _NEAR / 2:
+        a, b = nearest  # a chord from a far end would miss where the profile is lopsided
     last, before = (roots[t] for t in list(roots)[:-3:-1])
     if outer in finite and (last < 1) == (before < 1) and abs(last - 1) > 4 * _NEAR:
         return (inner + outer) / 2  # the chord keeps falling on one side
