@@ -44,6 +44,7 @@ class Archive:
     def __init__(self, simulation: Simulation) -> None:
         self._calls = simulation.calls
         self._call_of_output, self._call_of_argument = simulation.owners
+        self._firsts = [call.outputs.start for call in self._calls]
         self._entries: list[Entry] = []  # a ring, as the rows of the following are
         self._arguments = np.full((_WINDOW, len(self._call_of_argument)), np.nan)
         self._y = np.full((_WINDOW, simulation.outputs), np.nan)
@@ -71,7 +72,9 @@ class Archive:
 
         # A quick test leaves few suspects, most often none.
         sizes = np.abs(self._y)
-        suspect = equal | (sizes > _BLOWN_UP)
+        largest = np.fmin.reduce(np.fmax.reduceat(sizes, self._firsts, axis=1))  # of each call
+        leaping = 2 * np.fmax.reduce(sizes) > _FAR * largest[self._call_of_output]
+        suspect = (equal & (leaping | self._round)) | (sizes > _BLOWN_UP)
         suspect[row] |= self._round[row]
         suspect &= sizes > (_FAR - 1) * np.fmin.reduce(sizes)
         suspect |= self._round & self._recurs & (np.fmax.reduce(self._y) > np.fmin.reduce(self._y))

@@ -40,6 +40,10 @@ class Box:
     cheap: "Box | None" = None
     jacobian: "Box | None" = None  # without a function, if this box's own returns it too
 
+    def key(self, output: int) -> str | int:
+        """By which the user knows one of its outputs."""
+        return self.output_names[output] if self.output_names else output
+
     def size(self, arguments: Arguments) -> int:
         """Of a result. A Jacobian has a row for each output, and they lie end to end."""
         if self.role is not Role.JACOBIAN:
@@ -113,6 +117,11 @@ class Simulation:
             of_output[call.outputs] = index
         counts = np.array([len(call.varying) for call in self.calls], dtype=int)
         return of_output, np.repeat(np.arange(len(self.calls)), counts)
+
+    def source(self, output: int) -> tuple[Box, str | int]:
+        """The box that gives this entry of y, and the entry's key there."""
+        call = self.calls[self.owners[0][output]]
+        return call.box, call.box.key(int(output) - call.outputs.start)
 
     @cached_property
     def entries(self) -> tuple[np.ndarray, np.ndarray]:

@@ -56,9 +56,8 @@ def attempt(box: Box, arguments: Arguments) -> Result:
         finite = np.abs(outputs) < (_LARGEST_CHEAP if box.role is Role.CHEAP else np.inf)
         if not finite.all() and box.role is not Role.JACOBIAN:
             index = int(finite.argmin())
-            name = box.output_names[index] if box.output_names else index
             gaps = tuple(np.flatnonzero(~finite).tolist())
-            raise BlackBoxError(f"output {name!r} is {outputs[index]}")
+            raise BlackBoxError(f"output {box.key(index)!r} is {outputs[index]}")
     except (Exception, SystemExit) as error:
         return Result.of_error(error, time.perf_counter() - began)._replace(gaps=gaps)
     return Result(outputs, time.perf_counter() - began, jacobian=jacobian)

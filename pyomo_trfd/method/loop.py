@@ -16,12 +16,13 @@ from functools import partial
 from pyomo_trfd.method import start
 from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.faults.actions import WallTest, locate_jump
+from pyomo_trfd.method.faults.wide_look import WideLook
 from pyomo_trfd.method.feasibility import step_inside
-from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality import endings
 from pyomo_trfd.method.optimality.check import OptimalityCheck
 from pyomo_trfd.method.optimality.restart import Restart
 from pyomo_trfd.method.priors.actions import measure_cheap_slopes, suspect_jacobians
+from pyomo_trfd.method.renewal import Renewal
 from pyomo_trfd.method.requests import Kind, Progress, Routine
 from pyomo_trfd.method.safeguard import Safeguard
 from pyomo_trfd.method.search import Ending, Search
@@ -38,6 +39,7 @@ from pyomo_trfd.stopping import Reason
 _WORTH_A_MOVE = 1e-4
 _CHECK_RADIUS = 1e-3  # where another method has ended, no long step is expected
 _CHECK_ROUNDS = 4  # times n + 4: the iterations that the check of that point may take
+_STALLED = Ending(Reason.STALLED, "")  # unless a wide look helps
 
 
 def iterate(state: State, actions: Sequence[Action]) -> Routine[tuple[Plan, Ending | None]]:
@@ -64,7 +66,24 @@ def run(search: Search, point: Point) -> Routine[Ending]:
     if isinstance(state, Ending):
         return state
 
-    safeguard, walls = Safeguard(search, state.iterate, radius), WallTest()
+    wide_look = WideLook()
+    while True:
+        plan, ending = yield from _descend(state, exploration, wide_look)
+        if ending is not _STALLED:
+            return ending
+        if not (yield from wide_look.rescues(state, plan)):
+            yield from step_inside(plan.model)
+            return endings.stalled(search, plan.model.relative_noise, plan.model)
+
+
+def _descend(
+    state: State, exploration: Exploration, wide_look: WideLook
+) -> Routine[tuple[Plan, Ending]]:
+    """Iterations up to a claim, or until the search has stalled."""
+    safeguard, walls = (
+        Safeguard(state.search, state.iterate, start.first_radius(state.search)),
+        WallTest(),
+    )
     before_stopping = (
         exploration.grow_subspace,  # some directions have had no difference yet
         suspect_jacobians,  # the user's derivatives may have misled the last step
@@ -73,10 +92,12 @@ def run(search: Search, point: Point) -> Routine[Ending]:
     )
     actions = (
         safeguard.if_stuck,  # the last iteration changed nothing
+        wide_look.if_due,  # a flag has left the slopes nothing to say
         *before_stopping,
         partial(_give_up, walls, safeguard),  # the optimality check failed, and no step can help
         locate_jump,  # an output seems to jump
         walls.step_through,  # a wall of failed runs holds the step back, perhaps by chance
+        Renewal(state.iterate).if_stale,  # with many inputs, the slopes have stopped paying
         safeguard.if_slow,  # progress is too slow, so the paper's algorithm takes over
         longer_step,  # the optimality check saw a gain beyond the region
         trial_step,  # the usual case
@@ -84,12 +105,12 @@ def run(search: Search, point: Point) -> Routine[Ending]:
     while not safeguard.has_given_up:
         plan, ending = yield from iterate(state, actions)
         if ending:
-            return ending
+            return plan, ending
         safeguard.count(state, plan)
         walls.count(plan)
         yield _progress(state, plan)
     plan, ending = yield from iterate(state, before_stopping)  # one last try
-    return ending or (yield from _stalled(plan.model))
+    return plan, ending or _STALLED
 
 
 def check(search: Search, point: Point) -> Routine[Ending | None]:
@@ -127,14 +148,9 @@ def _optimality_check() -> OptimalityCheck:
 def _give_up(
     walls: WallTest, safeguard: Safeguard, state: State, plan: Plan
 ) -> Routine[Ending | None]:
-    if plan.objection and (walls.are_real(plan) or (plan.exhausted and safeguard.has_failed)):
-        return (yield from _stalled(plan.model))
-    return None
-
-
-def _stalled(model: Model) -> Routine[Ending]:
-    yield from step_inside(model)
-    return endings.stalled(model.search, model.relative_noise, model)
+    yield from ()
+    hopeless = walls.are_real(plan) or (plan.exhausted and safeguard.has_failed)
+    return _STALLED if plan.objection and hopeless else None
 
 
 def _progress(state: State, plan: Plan) -> Progress:

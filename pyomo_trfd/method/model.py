@@ -128,18 +128,27 @@ class Model:
 
     @cached_property
     def walls(self) -> walls.Walls | None:
-        samples = (s for s in self.search.evaluations.samples if not s.entry.dismissed)
-        beyond = [s for s in samples if s.entry.failure or s.entry in self.outliers.beyond_jump]
-        return walls.between(self.surrogate.stacks, beyond, self.outliers, self.problem.dense)
+        samples = [s for s in self.search.evaluations.samples if not s.entry.dismissed]
+        return walls.between(self.surrogate.stacks, samples, self.outliers, self.problem.dense)
+
+    @property
+    def jumping(self) -> np.ndarray:
+        """Which outputs have been found to jump."""
+        crossed = self.noise_estimate.jumped if self.noise_estimate else False
+        return self.outliers.jumping | crossed
 
     def region(self, radius: float, walled: bool = True) -> Region:
         norm = self.search.options.trust_region_norm
+        margins = self.search.penalty.margins(self.scales)
+        margins[0] = np.fmax(
+            margins[0], self.scales.move_limits(self.point.x) - self.problem.omega.lower
+        )
         return Region(
             self.point.x,
             radius * self.frame.scales,
             math.inf if norm == "auto" else norm,
             (self.walls.normals, self.walls.offsets) if walled and self.walls else None,
-            self.search.penalty.margins(self.scales),
+            margins,
         )
 
     def length(self, x: np.ndarray) -> float:

@@ -19,6 +19,7 @@ _GENTLE = 3  # rounds of that growth, each a solve, after which it is squared
 _FAIR = (0.7, 0.1)  # a step's least share of the possible gain in the rows, and of that in merit
 _LIGHTEST = 0.3  # times a row's natural weight
 _HEAVIEST = 1e8  # times a row's natural weight
+_HEAVIEST_DAMPED = 30.0  # the same. With more, the steps on MOPTA08 chase the model's errors
 _CREDIBLE = 1e5  # the same: a larger multiplier would drown the objective in a verdict
 _NEARLY = 1e-2  # a relative violation from which the bounds may be approached
 _MARGIN = 0.3  # of a variable's size at the start
@@ -37,7 +38,7 @@ class Penalty:
         rows = len(problem.row_names)
         self.weights = np.ones(1 + rows)
         self._natural = np.ones(rows)  # the ratio of the objective's slope to the row's
-        self._heaviest = np.ones(rows)
+        self._by_slopes = np.ones(rows)  # the same, however large the violation
         self._most = np.full(rows, np.inf)
         self._sensitivity = np.zeros(rows)
         self._errors = np.zeros(rows)
@@ -140,7 +141,7 @@ class Penalty:
         self._sensitivity = np.minimum(change, seen / _BY_SLOPES)
         stake, slopes = h.spread(F, reach)[0] or 1.0, rise(reach)
         self._natural = matrices.ratio(stake, np.maximum(slopes, abs(values[rows])), 1.0)
-        self._heaviest = _HEAVIEST * matrices.ratio(stake, slopes, 1.0)
+        self._by_slopes = matrices.ratio(stake, slopes, 1.0)
         if not self._revisions:
             self.weights[1:] = self._natural
         elif self._revisions < _REVISIONS:
@@ -175,6 +176,10 @@ class Penalty:
         """Let the next Jacobian set the weights."""
         self._revisions = 0
 
+    def let_sink(self) -> None:
+        """Weights that the old slopes have raised may be too large for new ones."""
+        self._revisions = 1
+
     def allow(self, point: Point, errors: np.ndarray) -> None:
         """Let the rows miss by as much as these errors in the outputs could explain."""
         self._errors = self.explained(point, errors)
@@ -203,14 +208,17 @@ class Penalty:
         F: np.ndarray,
         at: Callable[[np.ndarray], np.ndarray],
         solve: Callable[[np.ndarray], Step],
+        damped: bool = False,
     ) -> Step:
         """A step, with weights raised until it does its share for feasibility. `at` models F.
 
-        After Byrd, Nocedal and Waltz, "Steering exact penalty methods" (2008).
+        After Byrd, Nocedal and Waltz, "Steering exact penalty methods" (2008). A `damped` step
+        is held back on purpose, so the weights must not rise until they overcome that.
         """
         step, h = solve(self.weights), self._problem.h
         if not self._problem.row_names:
             return step
+        heaviest = (_HEAVIEST_DAMPED if damped else _HEAVIEST) * self._by_slopes
         now, least, rounds = h(F)[1:], None, 0
         negligible = np.maximum(1e-3 * self._tolerance * self._sensitivity, 1e-6 * now)
         while (missed := (left := h(at(step.x))[1:]) > negligible).any():
@@ -221,7 +229,7 @@ class Penalty:
             fair = gained >= _FAIR[0] * possible and step.decrease >= _FAIR[1] * gained
             if fair and (least > negligible).any():  # if the rows can be met, they must be
                 break
-            if ((weights > self._heaviest) | (weights >= self._most))[missed].any():
+            if ((weights > heaviest) | (weights >= self._most))[missed].any():
                 break
             rounds += 1
             weights[missed] *= _GROWTH ** (1 + (rounds > _GENTLE))

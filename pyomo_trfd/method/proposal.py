@@ -96,12 +96,11 @@ def _linearized(
     weights = penalty.weights if given is None else given
     for done in range(_PASSES):
         linear, hessian_root = model.expansion(x, multipliers)
-        hessian_root = (
-            hessian_root if damping_root is None else matrices.vstack([hessian_root, damping_root])
-        )
-        solve = _solver(model, linear, region, hessian_root)
+        if damped := damping_root is not None:
+            hessian_root = matrices.vstack([hessian_root, damping_root])
+        solve = _solver(model, linear, region, hessian_root, damped)
         steered = given is None and not done
-        step = penalty.steer(linear.F, linear.at, solve) if steered else solve(weights)
+        step = penalty.steer(linear.F, linear.at, solve, damped) if steered else solve(weights)
         x, multipliers = step.x, step.multipliers
         predicted = model.predicted_decrease(step.x, weights)
         if best is None or predicted > best.predicted:
@@ -132,11 +131,12 @@ def _cautious(model: Model, overshot: Proposal, multipliers: np.ndarray) -> np.n
 
 
 def _solver(
-    model: Model, linear: Linear, region: Region, hessian_root: Matrix
+    model: Model, linear: Linear, region: Region, hessian_root: Matrix, damped: bool
 ) -> Callable[[np.ndarray], Step]:
+    """The step towards feasibility alone is a yardstick, so it must be as damped as the others."""
     stepper = model.search.stepper
     return lambda weights: stepper.solve(
-        linear, weights, region, hessian_root if weights[0] else None
+        linear, weights, region, hessian_root if weights[0] or damped else None
     )
 
 

@@ -1,6 +1,6 @@
 """The trust region, and the one rule by which a trial step changes it.
 
-Besides, a failed rehearsal on a cheap model shrinks it, and the checks and the safeguard widen it.
+Besides, a failed rehearsal on a cheap model shrinks it, and the other actions may widen it.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ _AFTER_OUTLIER = 3.0  # what it is divided by. With 2, the far start of `bard` e
 # suites `minimax` and `l1-noisy` solve fewer.
 _FALL = 6.0
 _MOST = 10.0  # times its predicted decrease: the most that a step is taken to have missed
-_RELEASE = 0.1  # on the damping, after a good step
+_RELEASE = 0.1  # on the damping, after a good step or a new stencil
+_AGAIN = 0.7  # of the way that the steps came on the last stencil: the radius for the next
 
 
 class Trial(NamedTuple):
@@ -61,8 +62,9 @@ class Damping(NamedTuple):
 
 class TrustRegion(NamedTuple):
     radius: float  # the paper's Δ
-    largest: float  # the option `max_radius`
+    largest: float
     patience: float  # after more poor steps in a row than this, the slopes alone are not to blame
+    shrink: float = 0.5  # on the length of a poor step
     streak: int = 0  # poor steps in a row that were blamed on the slopes; a failure says nothing
     damping: Damping = Damping()
 
@@ -85,8 +87,13 @@ class TrustRegion(NamedTuple):
             streak = self.streak + 1
             radius = radius / 2 if streak > self.patience else radius
         else:
-            radius = max(used / 2, radius / _FALL)
+            radius = max(used * self.shrink, radius / _FALL)
         return self._replace(radius=min(radius, self.largest), streak=streak)
+
+    def renewed(self, travel: float) -> "TrustRegion":
+        """After a whole new stencil. What the steps have missed was due to the old slopes too."""
+        damping = self.damping._replace(weight=_RELEASE * self.damping.weight)
+        return self._replace(damping=damping).at_least(_AGAIN * travel)
 
     def at_least(self, radius: float) -> "TrustRegion":
         return self._replace(radius=max(self.radius, min(radius, self.largest)))

@@ -12,6 +12,9 @@ from pyomo_trfd.problem.triple import Problem
 MISJUDGED = 1e3  # a size that is off by more than this is replaced
 _MANY = 7  # variables with the same bounds are of one kind
 _LOOSE = 30.0  # times their size: bounds that are wider, or a start so much smaller, tell nothing
+_SPAN = 1e3  # the most that the positive bounds of a size are apart, as a factor
+# Of its value: what a size keeps in one step, since many outputs go with its reciprocal.
+_KEPT = 1 / 3
 _SMALLEST = 1e-13  # of a start's size
 
 
@@ -47,6 +50,25 @@ class Scales:
             np.isnan(problem.given_scales), np.minimum(guess, width), problem.given_scales
         )
         return cls(problem, typical, typical, ceiling, algebraic, shared + logarithms > 0)
+
+    def widened(self) -> "Scales":
+        """A start may lie near zero by chance, so narrow bounds count as much as it does."""
+        width = self.problem.omega.upper - self.problem.omega.lower
+        narrow = (width < _LOOSE * self.typical) & self._designed & ~self.given
+        between = np.sqrt(np.where(narrow, width / 2 * self.typical, 0))
+        typical = np.maximum(self.typical, np.minimum(between, self.ceiling))
+        return replace(self, typical=typical, floor=typical)
+
+    def move_limits(self, x: np.ndarray) -> np.ndarray:
+        """How low one step may take each size, if not to its bound. −∞ for other variables."""
+        lower, upper = self.problem.omega.lower, self.problem.omega.upper
+        sizes = (lower > 0) & (upper <= _SPAN * lower) & self._designed
+        return np.where(sizes & (_KEPT * x > lower), _KEPT * x, -np.inf)
+
+    @property
+    def _designed(self) -> np.ndarray:
+        """The variables whose bounds tell a range of designs, unlike those of states and fields."""
+        return ~self.algebraic & (not (self.problem.per_call or self.problem.prior))
 
     @property
     def given(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.priors.status import PriorStatus
 from pyomo_trfd.method.requests import Consult, Insight, Routine
 from pyomo_trfd.method.scales import Scales
+from pyomo_trfd.method.surrogate.kernels import MANY_INPUTS
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason
@@ -33,6 +34,13 @@ class Search:
     duals: bool = False  # whether the certificate's multipliers are wanted
     scales: Scales | None = None  # to begin with, if the start is not the one that tells them
     priors: PriorStatus = field(default_factory=PriorStatus)
+
+    @property
+    def renews(self) -> bool:
+        """Whether the slopes are renewed by whole stencils, as `renewal.py` explains."""
+        problem, guided = self.problem, self.priors.has_jacobians or self.priors.has_cheap.any()
+        many = problem.n >= MANY_INPUTS and not (problem.per_call or problem.prior)
+        return bool(many and problem.row_names and not guided)
 
     def random(self) -> np.random.Generator:
         """A generator that depends on the runs alone, so that a solve can be replayed."""

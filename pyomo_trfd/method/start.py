@@ -16,7 +16,7 @@ from pyomo_trfd.method.requests import Ask, Routine, evaluated
 from pyomo_trfd.method.sampling import differences
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.state import State
+from pyomo_trfd.method.state import STRIDE, State
 from pyomo_trfd.method.stencil import KNOWN, FirstStencil, first_step
 from pyomo_trfd.problem.slopes import Linear
 from pyomo_trfd.subproblem.data import Region
@@ -34,7 +34,8 @@ _SHORT = 1e-2  # the weight on the step's squared length, which picks the shorte
 
 
 def first_radius(search: Search) -> float:
-    return search.options.initial_radius or min(FIRST_RADIUS, search.options.max_radius)
+    usual = STRIDE if search.renews else FIRST_RADIUS
+    return search.options.initial_radius or min(usual, search.options.max_radius)
 
 
 def prepare(
@@ -78,7 +79,8 @@ def begin_afresh(
     search: Search, start: Point, radius: float, scales: Scales | None = None, alone: bool = False
 ) -> Routine[State]:
     """With a whole first stencil. If `alone`, its models leave out all earlier runs."""
-    state = State.at(search, start, radius, scales or Scales.at_start(search.problem, start.x))
+    scales = scales or Scales.at_start(search.problem, start.x).widened()
+    state = State.at(search, start, radius, scales)
     outliers, evaluations = state.faults.outliers, search.evaluations
     earlier = [sample.entry for sample in evaluations.samples if sample.point is not start]
     outliers.misfits |= dict.fromkeys(earlier if alone else (), True)

@@ -26,6 +26,8 @@ _ONLY_ROWS = "The black boxes now fail at the best of the runs that were added. 
 _BESIDE = 1e-7  # in scales
 _PINNED = 1e-7  # of a variable's size
 _STREAK = 0.5  # of a stencil: the region's patience. With no limit, `wide` is 2% dearer
+# Where many steps must be made on one stencil, none may go far, and the radius must last.
+STRIDE, _SLOWLY = 0.3, 0.7
 
 
 @dataclass
@@ -52,6 +54,9 @@ class State:
     def at(cls, search: Search, start: Point, radius: float, scales: Scales) -> "State":
         problem = search.problem
         region = TrustRegion(radius, search.options.max_radius, _STREAK * (problem.width + 1))
+        if search.renews:
+            largest = min(max(STRIDE, search.options.initial_radius or 0), region.largest)
+            region = TrustRegion(min(radius, largest), largest, patience=0, shrink=_SLOWLY)
         faults = Faults(Outliers(problem.blocks))
         prior = SurrogatePrior(tabled=not search.priors.table.dismissed)
         return cls(search, start, np.zeros(problem.h.size), scales, region, faults, prior)
@@ -59,7 +64,9 @@ class State:
     @property
     def insight(self) -> Insight:
         outliers = self.faults.outliers
-        excluded = {e: outliers.of(e) for e in (*outliers.misfits, *outliers.beyond_jump)}
+        entries = (sample.entry for sample in self.search.evaluations.samples)
+        tripped = (entry for entry in entries if outliers.flags.tripped(entry.y))
+        excluded = {e: outliers.of(e) for e in (*outliers.misfits, *outliers.beyond_jump, *tripped)}
         return Insight(self.scales, excluded, self.faults.noise)
 
     @property
@@ -92,6 +99,7 @@ class State:
             if not (best := search.best(search.rank)):
                 raise Stop(Reason.STALLED, ONLY_SENTINELS)
             self.iterate = best
+        self.heed_flags()
         model = yield from self.guided_model()
         if model.noisy.any():  # the lowest value is the luckiest, so the model chooses
             ratings = [
@@ -101,6 +109,19 @@ class State:
                 self.iterate = model.near[k]
                 model = yield from self.guided_model()
         return model
+
+    def heed_flags(self) -> None:
+        """No gain in the objective makes up for a flag, so the iterate trips as few as any run."""
+        search, flags = self.search, self.faults.outliers.flags
+        flags.review(search)
+        if count := flags.count(self.iterate.y):
+            freer = [
+                p for p in search.evaluations.points if p.eligible and flags.count(p.y) < count
+            ]
+            self.iterate = min(
+                freer or [self.iterate], key=lambda p: (flags.count(p.y), search.rank(p))
+            )
+        flags.tolerate(self.iterate)
 
     def _replace_table(self) -> Routine[None]:
         """With own runs: one beside the iterate if that is a row, and any slopes that it gave."""

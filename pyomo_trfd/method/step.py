@@ -41,8 +41,10 @@ class Plan:
 
     @property
     def held_back(self) -> bool:
-        """Whether the step ends at the edge of the region."""
-        return not self.model.length(self.proposal.x) < AT_THE_EDGE * self.region.radius
+        """Whether the step ends at the edge of the region, or at a move limit."""
+        model, x = self.model, self.proposal.x
+        limited = (AT_THE_EDGE * x < model.scales.move_limits(model.point.x)).any()
+        return limited or not model.length(x) < AT_THE_EDGE * self.region.radius
 
 
 # An action makes an iteration's runs and says what kind it was, or gives None if it does not apply.
@@ -96,7 +98,8 @@ def trial_step(state: State, plan: Plan) -> Routine[Kind]:
         batch = [plan.proposal.x, *_companions(plan)]
         trial = yield from _tried(state, plan, batch)
     poor = not (trial.accepted or trial.failed or trial.outlier or trial.overtaken is not None)
-    if poor and len(batch) < 3:  # from the third on, a batch's points are differences
+    # From the third on, a batch's points are differences.
+    if poor and len(batch) < 3 and not state.search.renews:
         moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
         trial = trial._replace(sharpened=(yield from sharpen(model, moves)))
     state.region = state.region.after(trial)
@@ -123,8 +126,10 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
     sample = yield from completed(model, first)
     if sample is not first:  # some of its calls failed, and ran again nearer to the iterate
         predicted = max(model.predicted_decrease(sample.x, search.penalty.weights), 0)
-    point = None if model.outliers.barred(sample.entry).any() else sample.point
-    if not (point or any(other.point for other in others)):
+    point, *rivals = (
+        None if model.outliers.barred(s.entry).any() else s.point for s in (sample, *others)
+    )
+    if not (point or any(rivals)):
         previous_worked = not model.outliers.barred(previous.entry).any()
         return Trial(length, failed=True, excused=bool(previous_worked or model.walls))
     if not others:  # a batch's runs are screened later, all together
@@ -136,7 +141,7 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
         merit = search.penalty.merit
         return merit(state.iterate) - merit(there) if there else -math.inf
 
-    gain, second = gain_at(point), others[0].point if others else None
+    gain, second = gain_at(point), rivals[0] if rivals else None
     if point:
         yield from state.prior.differentiate(search, point)
         move, good = model.frame.move_to(point.x), gain >= GOOD * predicted

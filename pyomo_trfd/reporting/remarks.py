@@ -81,9 +81,8 @@ def _contradicted(search: Search) -> Iterator[str]:
     (of_output, of_argument), arguments = simulation.owners, simulation.arguments(first.x, first.y)
     for row, column in np.transpose(simulation.entries)[search.priors.contradicted]:
         call = simulation.calls[k := of_output[row]]
-        output, own = row - call.outputs.start, column - np.searchsorted(of_argument, k)
-        label = repr(call.box.output_names[output]) if call.box.output_names else output
-        yield f"{call.box.name}.jacobian[{label}, {call.columns(arguments[k])[own]}]"
+        (box, key), own = simulation.source(row), column - np.searchsorted(of_argument, k)
+        yield f"{box.name}.jacobian[{key!r}, {call.columns(arguments[k])[own]}]"
 
 
 def idleness(search: Search, batches: list[int], workers: int) -> str:

@@ -97,6 +97,8 @@ def bisect(model: Model, suspects: Suspects) -> Routine[None]:
     jump = (ys[1] - ys[0]) * factors
     squares = blocks.outputs.norms(jump)[blocks.of_output] ** 2
     np.copyto(outliers.jump, jump * factors / squares, where=left[blocks.of_output])
+    largest = blocks.outputs.largest(np.abs(jump))[blocks.of_output]
+    np.copyto(outliers.jumping, np.abs(jump) > _LEVEL * largest, where=left[blocks.of_output])
     for _, entry, _ in model.search.evaluations.samples:
         others = outliers.beyond_jump.pop(entry, False) & ~left
         mark(outliers.beyond_jump, entry, others | (left & outliers.spans(entry.y - ys[0])))

@@ -14,6 +14,9 @@ _RESIDUE = 1e-3  # of the first outputs: their least size, for when they tend to
 def screen(model: Model, sample: Sample) -> None:
     """File a new run if it is a misfit or lies beyond a jump, unless it is a gain."""
     merit, outliers, blocks = model.search.penalty.merit, model.outliers, model.problem.blocks
+    outliers.flags.review(model.search)
+    if outliers.flags.tripped(sample.entry.y):  # it is left out for as long as that is a flag
+        return
     if not (sample.point and merit(sample.point) < merit(model.point)):
         actual, largest = np.nan_to_num(sample.entry.y - model.y), blocks.outputs.largest
         size = largest(np.abs(model.y)) + _RESIDUE * model.search.evaluations.first.peak

@@ -94,7 +94,7 @@ class NoiseEstimate(NamedTuple):
     least: np.ndarray  # what the latest shows for certain
     y: np.ndarray  # where it lay
     evaluations: int  # of the solve, by then
-    jumped: bool  # whether some line has crossed a jump too large to be noise
+    jumped: np.ndarray  # whether some line has crossed a jump of it, too large to be noise
 
     def floor(self, y: np.ndarray) -> np.ndarray:
         """The noise may be relative, and then it falls with the outputs."""

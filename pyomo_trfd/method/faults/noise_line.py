@@ -32,7 +32,9 @@ _BEYOND = 30.0  # step control, which comes as jumps, is so much louder over lon
 def estimate_noise(model: Model, multipliers: np.ndarray) -> Routine[NoiseEstimate]:
     point, suspected = model.point, model.suspected
     none = np.zeros_like(suspected)
-    levels, least, y, _, jumped = model.noise_estimate or NoiseEstimate(none, none, none, 0, False)
+    levels, least, y, _, jumped = model.noise_estimate or NoiseEstimate(
+        none, none, none, 0, none > 0
+    )
     loudest = np.argmax(np.abs(model.adjoints(multipliers)) * suspected * (suspected > model.noise))
     if (changes := (yield from _line(model, int(loudest)))) is not None:
         still = np.ptp(changes[1:], axis=0) == 0
@@ -53,8 +55,8 @@ def estimate_noise(model: Model, multipliers: np.ndarray) -> Routine[NoiseEstima
         most = np.where(jumps, _BEYOND, _CHANCE) * scatter
         found = np.minimum(SIGMAS * suspected, np.where(still & ~model.noisy, np.inf, most))
         least, y = (heard & ~jumps) * scatter / _CHANCE, point.y
-        levels, jumped = np.maximum(levels, confirmed * found), jumped or (heard & ~confirmed).any()
-    return NoiseEstimate(levels, least, y, len(model.search.evaluations.samples), bool(jumped))
+        levels, jumped = np.maximum(levels, confirmed * found), jumped | (heard & ~confirmed)
+    return NoiseEstimate(levels, least, y, len(model.search.evaluations.samples), jumped)
 
 
 def _line(model: Model, output: int) -> Routine[np.ndarray | None]:

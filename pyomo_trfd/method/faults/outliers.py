@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_trfd.evaluation.archive import Entry
 from pyomo_trfd.evaluation.outcome import Status
+from pyomo_trfd.method.faults.flags import Flags
 from pyomo_trfd.problem.blocks import Blocks
 
 
@@ -19,9 +20,12 @@ class Outliers:
         self.beyond_jump: dict[Entry, Any] = {}  # beyond a jump
         self.jump = np.zeros(len(blocks.of_output))  # times a block's change at its jump gives 1
         self.bisected: dict[Entry, Any] = {}  # in search of a jump; these are sound
+        self.jumping = np.zeros(len(blocks.of_output), dtype=bool)  # the outputs that make the jump
+        self.flags = Flags()
 
     def __contains__(self, entry: Entry) -> bool:
-        return entry.dismissed or entry in self.misfits or entry in self.beyond_jump
+        filed = entry.dismissed or entry in self.misfits or entry in self.beyond_jump
+        return filed or bool(self.flags.tripped(entry.y))
 
     def of(self, entry: Entry) -> np.ndarray:
         """The blocks whose regressions leave it out."""
@@ -30,6 +34,7 @@ class Outliers:
             | entry.dismissed
             | self.misfits.get(entry, False)
             | self.beyond_jump.get(entry, False)
+            | self.blocks_of(self.flags.tripped(entry.y))
         )
 
     def lost(self, entry: Entry) -> np.ndarray:
@@ -37,8 +42,17 @@ class Outliers:
         return self.of(entry) | missing(self._blocks, entry)
 
     def barred(self, entry: Entry) -> np.ndarray:
+        """The blocks in which it lies behind a wall of any kind."""
+        return self.broken(entry) | self.blocks_of(self.flags.tripped(entry.y))
+
+    def broken(self, entry: Entry) -> np.ndarray:
         """The blocks in which it failed, or counts as failed since it lies across a jump."""
         return failed(self._blocks, entry) | self.beyond_jump.get(entry, False)
+
+    def blocks_of(self, outputs: list[int]) -> np.ndarray:
+        if not outputs:
+            return self._none
+        return np.isin(np.arange(self._blocks.size), self._blocks.of_output[outputs])
 
     def spans(self, change: np.ndarray) -> np.ndarray:
         """The blocks in which this change of the outputs holds the jump."""

@@ -1,6 +1,7 @@
-"""A limit that nobody declared, beyond which the black boxes fail."""
+"""A limit that nobody declared, beyond which the black boxes fail, jump or trip a flag."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_trfd.method.faults.outliers import Outliers
 from pyomo_trfd.method.surrogate.interface import Stack
 
 _FEWEST = 3  # failed runs: fewer may be chance
+_FEWEST_FLAGGED = 2
 _ACROSS = 0.25  # how far across the margin a step may go
 _NEARER = 0.6  # on the reach of the runs that a plane must part, while none does
 _TOUCH = 0.01  # of the radius: a step that ends so near to a wall is held by it
@@ -27,46 +29,68 @@ class Wall(NamedTuple):
 
 
 class Walls(NamedTuple):
-    """normals (x − centre) ≤ offsets, with a row for each block that has a wall."""
+    """normals (x − centre) ≤ offsets, with a row for each wall of each block."""
 
     normals: Matrix
     offsets: np.ndarray
     distance: float  # of the typical failed run behind the farthest
+    flags: list[int | None]  # the output whose flag makes each, if one does
 
     def touch(self, step: np.ndarray, radius: float) -> bool:
         return bool((self.normals @ step >= self.offsets - _TOUCH * radius).any())
 
 
 def between(
-    stacks: Sequence[Stack], beyond: Sequence[Sample], outliers: Outliers, dense: bool
+    stacks: Sequence[Stack], samples: Sequence[Sample], outliers: Outliers, dense: bool
 ) -> Walls | None:
     """The walls between each block's runs and those that are barred in it."""
-    if len(beyond) < _FEWEST:
-        return None
-    barred, found = np.array([outliers.barred(there.entry) for there in beyond]), []
-    for stack in stacks:
-        if (blocks := np.flatnonzero(barred[:, stack.blocks].sum(axis=0) >= _FEWEST)).size:
-            places = np.array([stack.place(there) for there in beyond])
-        for b in blocks.tolist() if stack.S.size else ():
-            failed = np.unique(places[barred[:, stack.blocks[b]], b], axis=0)
-            if plane := wall(stack.S[b, stack.rows[b] >= 0], failed):
-                found.append(plane._replace(normal=stack.normal(b, plane.normal)))
+    found, flags = [], []
+    for flag, beyond, barred in _by_cause(samples, outliers):
+        fewest = _FEWEST if flag is None else _FEWEST_FLAGGED
+        for stack in stacks if len(beyond) >= fewest else ():
+            if (blocks := np.flatnonzero(barred[:, stack.blocks].sum(axis=0) >= fewest)).size:
+                places = np.array([stack.place(there) for there in beyond])
+            for b in blocks.tolist() if stack.S.size else ():
+                failed = np.unique(places[barred[:, stack.blocks[b]], b], axis=0)
+                if plane := wall(stack.S[b, stack.rows[b] >= 0], failed, chance=flag is None):
+                    found.append(plane._replace(normal=stack.normal(b, plane.normal)))
+                    flags.append(flag)
     if not found:
         return None
     normals, offsets, distances = map(np.array, zip(*found, strict=True))
-    return Walls(normals if dense else sparse.csr_array(normals), offsets, float(distances.max()))
+    return Walls(
+        normals if dense else sparse.csr_array(normals), offsets, float(distances.max()), flags
+    )
 
 
-def wall(good: np.ndarray, failed: np.ndarray) -> Wall | None:
+def _by_cause(
+    samples: Sequence[Sample], outliers: Outliers
+) -> Iterator[tuple[int | None, list[Sample], np.ndarray]]:
+    """The runs that are broken, then those of each flag, with the blocks in which they are barred.
+
+    One plane seldom parts the good runs from those of several causes.
+    """
+    broken = [s for s in samples if s.entry.failure or s.entry in outliers.beyond_jump]
+    yield None, broken, np.array([outliers.broken(sample.entry) for sample in broken])
+    flagged = defaultdict(list)
+    for sample in samples:
+        for flag in outliers.flags.tripped(sample.entry.y):
+            flagged[flag].append(sample)
+    for flag, beyond in flagged.items():
+        yield flag, beyond, np.tile(outliers.blocks_of([flag]), (len(beyond), 1))
+
+
+def wall(good: np.ndarray, failed: np.ndarray, chance: bool = True) -> Wall | None:
     """The plane of widest margin between the failed runs and the good ones, the centre among them.
 
     If no plane parts them, the wall may be curved, so nearer runs are tried. Failures at random
-    then leave too few.
+    then leave too few. If they may be `chance`, those beyond all good runs say nothing yet.
     """
-    reach = np.linalg.norm(good, axis=1).max()
+    fewest = _FEWEST if chance else _FEWEST_FLAGGED
+    reach = np.linalg.norm(good if chance else np.vstack([good, failed]), axis=1).max()
     while True:
         near = [runs[np.linalg.norm(runs, axis=1) <= reach] for runs in (good, failed)]
-        if len(near[1]) < _FEWEST or not reach:
+        if len(near[1]) < fewest or not reach:
             return None
         normal = _widest(near[0] / reach, near[1] / reach)
         inner, outer = (near[0] @ normal).max(), (near[1] @ normal).min()

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_trfd import matrices
 from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.faults.advice import advice_on
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality.tolerance import Tolerance
 from pyomo_trfd.method.search import Ending, Search
@@ -71,15 +72,8 @@ def stalled(search: Search, noise: float, model: Model | None = None) -> Ending:
     """`noise` is relative to the outputs' size, and 0 if none was found."""
     failed, classic = len(search.evaluations.failures), search.options.method == "classic"
     advice = "Check that the black boxes are smooth there, and solve again from this point."
-    if model and model.walls and not model.outliers.beyond_jump:
-        advice = (
-            "Failed runs bound the answer: just beyond it, the black boxes fail or give a sentinel "
-            "such as 1e20. State that limit as a constraint, or mend them there."
-        )
-    elif model and (
-        model.outliers.beyond_jump or (model.noise_estimate and model.noise_estimate.jumped)
-    ):
-        advice = "An output jumps there. Make it smooth, or state the jump as a constraint."
+    if model and (at_fault := advice_on(model)):
+        advice = at_fault
     elif noise and classic:
         advice = f'The outputs are noisy: pass noise={noise:.0e}, or use method="accelerated".'
     elif noise:

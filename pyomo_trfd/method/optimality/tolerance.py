@@ -79,23 +79,25 @@ def tolerance_of(model: Model, weights: np.ndarray, multipliers: np.ndarray) -> 
     scale = min(merit, max(gained, variation))
     wanted = accuracy * scale
 
-    # Where f tends to zero, both the digits of x and the progress so far must excuse the rest.
-    digits = np.minimum(np.abs(x), size)
-    # A variable near 0 may be an amplitude, which has taken the others' slopes down with it.
-    collapsed = (digits > 0) & (digits < _COLLAPSED * size) & ~scales.algebraic
-    if collapsed.any() and not _slopes_have_held(model, weights, multipliers, collapsed):
-        digits, size = digits * collapsed, 0 * size
-    # That is not the user's to loosen: a small minimum is no zero.
-    strict = min(accuracy, _STRICT)
-    zero = min(max(rise(strict * digits), strict * rise(3e-3 * digits)), strict * gained)
-    last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * scales.typical))
-    # The runs themselves cap that, lest a poor model excuse anything.
     seen = np.median(
         [abs(weights @ (p.parts - values)) for p in model.witnesses[: search.problem.width + 2]]
     )
-    zero = max(zero, min(last, _LAST_DIGITS * 100 * max(gained, seen)))
-    if weights[0] and min(merit, values[0] - search.problem.floor) <= zero:
-        wanted = max(wanted, zero)
+
+    def zero(digits: np.ndarray, size: np.ndarray) -> float:
+        """Where f tends to zero, the digits of x and the progress so far must excuse the rest."""
+        strict = min(accuracy, _STRICT)  # not the user's to loosen: a small minimum is no zero
+        excused = min(max(rise(strict * digits), strict * rise(3e-3 * digits)), strict * gained)
+        last = rise(np.maximum(_LAST_DIGITS * np.minimum(size, 1), _LANDING * scales.typical))
+        # The runs themselves cap that, lest a poor model excuse anything.
+        return max(excused, min(last, _LAST_DIGITS * 100 * max(gained, seen)))
+
+    digits, left = np.minimum(np.abs(x), size), min(merit, values[0] - search.problem.floor)
+    if weights[0] and left <= (excused := zero(digits, size)):
+        # A variable near 0 may be an amplitude, which has taken the others' slopes down with it.
+        collapsed = (digits > 0) & (digits < _COLLAPSED * size) & ~scales.algebraic
+        if collapsed.any() and not _slopes_have_held(model, weights, multipliers, collapsed):
+            excused = zero(digits * collapsed, 0 * size)
+        wanted = max(wanted, excused) if left <= excused else wanted
     if (absolute := weights[0] * (search.options.absolute_accuracy or 0) / _CLEAR) > wanted:
         wanted, accuracy = absolute, absolute / max(scale, absolute)
 

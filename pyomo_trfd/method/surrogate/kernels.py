@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 MANY_RUNS = 200  # beyond, few kernels are tried
+MANY_INPUTS = 33  # from which so many runs are fewer than six stencils
 
 _DEGREES = np.arange(2, 7)
 # c, by which each degree weighs less than the last: typical, nearly quadratic and wavy outputs.
@@ -85,7 +86,8 @@ class Kernel(NamedTuple):
 def kernels_for(S: np.ndarray, metrics: Sequence[np.ndarray], freedom: int) -> list[Kernel]:
     """The first is plain. `freedom` counts the runs that the slopes leave over to choose by."""
     if not freedom or len(S) > MANY_RUNS:
-        weights = (0, SEPARABLE[0])[: 1 + freedom]
+        # For a move of all n inputs, the plain term is n times the separable one.
+        weights = (0, 2.0 * S.shape[1])[: 1 + freedom]
         return [kernel for w in weights for kernel in Shape(S, None, w).kernels(DECAYS[:1])]
     # The scales may be far too large, so that the outputs bend within the runs' own spread.
     narrow = 1 / np.median((S * S).sum(axis=1))

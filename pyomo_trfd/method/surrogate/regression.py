@@ -4,14 +4,22 @@ The slopes A have a flat prior, and the curved part g a Gaussian one. Each outpu
 kernels and levels of noise by their marginal likelihood, and all outputs share each factorisation.
 """
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_trfd.method.surrogate.geometry import gaps_between
-from pyomo_trfd.method.surrogate.kernels import Kernel, Shape, kernels_for, sloped_kernels
+from pyomo_trfd.method.surrogate.kernels import (
+    MANY_INPUTS,
+    Kernel,
+    Shape,
+    kernels_for,
+    sloped_kernels,
+)
+from pyomo_trfd.method.surrogate.ridges import Ridges
 
 _LEVELS = 5  # of noise, tried on one kernel before all the kernels get the likeliest
 NOISE_ODDS = -6.0  # the log of the prior odds on noise, which can explain anything
@@ -19,6 +27,7 @@ RIDGE = 1e-7  # a direction that no run explores gets slope 0, and an uncertaint
 _SAMPLE = 100  # of more outputs, a sample of this size picks the fits that all then choose among
 _SLOPED_LEVELS = np.geomspace(1e-6, 0.1, 8) ** 2  # at a distance ℓ, noise equals a slope if ν = ℓ²
 _POOLED = 10.0  # outputs: so much of the others' evidence each borrows, while the runs are few
+_RIDGED = (1e4, 1e6)  # the variance of an output's ridges, over that of the kernel
 SLIGHT = 1e-4  # a fit whose share is below this for every output is dropped
 
 
@@ -48,8 +57,10 @@ class Posterior:
             self._U = self.whitened(B)
             self._R, *self._Q, _ = lapack.dtpqrt(0, min(k, 48), ridge * np.eye(k), self._U)
         self.take(Y)
+        # Half the log determinant, which the evidence pays: for all outputs, or for each.
         self.volume = np.log(self._L.diagonal() / self._w[:, 0]).sum()
         self.volume += np.log(np.abs(self._R.diagonal())).sum()
+        self.factors: np.ndarray | None = None  # on each output's ridges, if it has them
 
     def whitened(self, Y: np.ndarray) -> np.ndarray:
         """Combinations of the runs' rows whose errors are independent, and of variance 1."""
@@ -65,6 +76,23 @@ class Posterior:
         self.misfit = np.einsum("ij,ij->j", self._rest, self._rest)
         if self._ridge > RIDGE:
             self.misfit += self._ridge**2 * (self.slopes**2).sum(axis=0)
+
+    def with_ridges(self, ridges: Ridges, S: np.ndarray) -> Iterator["Posterior"]:
+        """They are fitted to what it leaves over, so they too share its factorisation."""
+        terms = copy.copy(self)
+        terms.take(ridges.values(S))
+        rest, slopes = (ridges.of_each(table) for table in (terms._rest, terms.slopes))
+        values, vectors = np.linalg.eigh(rest @ rest.swapaxes(1, 2))
+        values = np.maximum(values, 0)
+        pull = np.einsum("otu,ot->ou", vectors, np.einsum("otr,ro->ot", rest, self._rest))
+        for variance in _RIDGED:
+            fit = copy.copy(self)
+            fit.factors = factors = np.einsum("otu,ou->ot", vectors, pull / (values + 1 / variance))
+            fit._rest = self._rest - np.einsum("otr,ot->ro", rest, factors)
+            fit.slopes = self.slopes - np.einsum("oti,ot->io", slopes, factors)
+            fit.misfit = (fit._rest**2).sum(axis=0) + (factors**2).sum(axis=1) / variance
+            fit.volume = self.volume + np.log1p(variance * values).sum(axis=1) / 2
+            yield fit
 
     def alpha(self) -> np.ndarray:
         """The weight of each run's kernel in g."""
@@ -114,6 +142,17 @@ class Regression:
             self._limits = limits
             for fit in fits:
                 fit.take(Y)
+        self._ridges, self._factors = None, np.zeros(())
+        if (
+            1 < len(size) < _SAMPLE
+            and basis.shape[1] >= MANY_INPUTS
+            and self._count == self.freedom > 0
+        ):
+            votes = self._weighed(fits)[1].sum(axis=1)
+            # The best without noise, since noise may only stand in for the missing ridges.
+            bases = [fits[k] for k in sorted({votes[: len(kernels)].argmax(), votes.argmax()})]
+            self._ridges = Ridges(bases[-1].slopes.T @ basis.T)
+            fits += [fit for base in bases for fit in base.with_ridges(self._ridges, S)]
         variances, shares = self._weighed(fits)
         kept = shares.max(axis=1) > SLIGHT
         self._fits = [fit for fit, keep in zip(fits, kept, strict=True) if keep]
@@ -136,6 +175,8 @@ class Regression:
                 slopes, alpha = slopes + S.T @ alpha, c * alpha
             else:
                 slopes += share * fit.slopes
+            if fit.factors is not None:
+                self._factors = self._factors + share[:, None] * fit.factors
             alphas = self._alphas.setdefault(shape, {})
             alphas[c] = alphas.get(c, 0) + alpha
         self.slopes = slopes.T if self._sloped else slopes.T @ basis.T
@@ -175,7 +216,8 @@ class Regression:
     def _weighed(self, fits: list[Posterior]) -> tuple[np.ndarray, np.ndarray]:
         """For each fit and output, the likeliest variance of the kernel, and the fit's share."""
         misfits = np.array([fit.misfit for fit in fits]) + 1e-200
-        nus, volumes = np.array([(fit.nu[0], fit.volume) for fit in fits]).T[:, :, None]
+        nus = np.array([fit.nu[:1] for fit in fits])
+        volumes = np.array([fit.volume + np.zeros(misfits.shape[1]) for fit in fits])
         (least, most), noisy = self._limits, nus > nus[0]
         variances = np.maximum(misfits / max(self._count, 1), least / nus)
         variances = np.where(noisy, np.minimum(variances, most / nus + 1e-200), variances)
@@ -195,11 +237,17 @@ class Regression:
         for shape, alphas in self._alphas.items():
             bent, turned = shape.at(s, alphas)
             change, slopes = change + bent, slopes + turned
+        if self._ridges and self._factors.any():
+            bent, turned = self._ridges.at(s, self._factors)
+            change, slopes = change + bent, slopes + turned
         return change, slopes
 
     def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
         """Of adjoints · y."""
-        return np.sum([shape.hessian(s, a, adjoints) for shape, a in self._alphas.items()], axis=0)
+        parts = [shape.hessian(s, a, adjoints) for shape, a in self._alphas.items()]
+        if self._ridges and self._factors.any():
+            parts.append(self._ridges.hessian(s, self._factors, adjoints))
+        return np.sum(parts, axis=0)
 
     def run_weights(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
         """For plain kernels, that Hessian is the sum of these times each run's move squared."""
