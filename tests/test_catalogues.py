@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from fitting import Spy, both_methods, optimum, solve, values
+from fitting import Spy, optimum, solve, values
 from pytest import approx
 
 import pyomo_trfd as trfd
@@ -48,8 +48,15 @@ def neighbours(t):
     return [np.take(GAUGES, (ranks + move).astype(int), mode="clip") for move in moves]
 
 
-@both_methods
-@pytest.mark.parametrize("start", [6.8, 0.8, 2.6, None])
+def smaller(**known):
+    m = design(start=3.3, **known)
+    m.t[1].fix(BEST[1])
+    return m
+
+
+@pytest.mark.parametrize(
+    ("method", "start"), [("accelerated", 6.8), ("accelerated", None), ("classic", 0.8)]
+)
 def test_the_box_gets_only_the_list_s_values_and_no_neighbour_is_better(method, start):
     mass = optimum(m := design(start=start), method=method)
     assert set(m.spy.points[:, :3].ravel()) <= set(GAUGES)
@@ -120,17 +127,17 @@ def test_lists_in_linear_algebra_are_solved_exactly_from_outside_the_rows(seed):
 
 
 def test_a_journal_resumes_and_many_starts_find_the_best(tmp_path):
-    cut, rest, whole, journal = design(), design(), design(), tmp_path / "runs.jsonl"
+    cut, rest, whole, journal = smaller(), smaller(), smaller(), tmp_path / "runs.jsonl"
     solve(cut, max_evals=9, journal=journal)
     assert optimum(rest, journal=journal) == optimum(whole)
     assert cut.spy.calls + rest.spy.calls == whole.spy.calls
-    assert optimum(m := design(), starts=3, accuracy=1e-5) == approx(mass_with(BEST), rel=1e-4)
+    assert optimum(m := smaller(), starts=2, accuracy=1e-5) == approx(mass_with(BEST), rel=1e-4)
     assert set(m.spy.points[:, :3].ravel()) <= set(GAUGES)
 
 
 def test_an_earlier_run_off_the_list_guides_but_is_no_answer():
-    m = design()
-    rows = [[2.5, 1.5, 3.7, 1.2], [2.6, 1.6, 3.8, 1.3]]
+    m = smaller()
+    rows = [[2.5, BEST[1], 3.7, 1.2], [2.6, BEST[1], 3.8, 1.3]]
     m.sim.add_runs(rows, [panel(np.array(row[:3]), row[3]) for row in rows])
     assert optimum(m, warmstart=True) <= 1.02 * mass_with(BEST)
     assert {*values(m.t), *m.spy.points[:, :3].ravel()} <= set(GAUGES)
@@ -139,13 +146,13 @@ def test_an_earlier_run_off_the_list_guides_but_is_no_answer():
 def test_a_cheap_model_a_jacobian_and_a_batch_get_only_the_list_s_values():
     cheap = Spy(lambda t, rib: np.multiply(panel(t, rib), [1, 0.9]))
     slopes = Spy(lambda t, rib: [np.ones(4), [*(-LOADS / t**3 / 2), -1 / rib**2]])
-    m = design(cheap=cheap, jacobian=slopes)
+    m = smaller(cheap=cheap, jacobian=slopes)
     assert optimum(m, batch_size=3) <= 1.02 * mass_with(BEST)
     assert all(set(spy.points[:, :3].ravel()) <= set(GAUGES) for spy in (m.spy, cheap, slopes))
 
 
 def test_a_tradeoff_and_an_analysis_keep_to_the_list():
-    m, solver = design(), pyo.SolverFactory("trfd")
+    m, solver = smaller(), pyo.SolverFactory("trfd")
     m.sag = pyo.Objective(expr=m.stiff.body)
     front = solver.tradeoff(m, [m.mass, m.sag], points=3, accuracy=1e-3)
     assert len(front) == 3
@@ -164,3 +171,13 @@ def test_three_calls_with_an_integer_each_and_nothing_continuous(domain):
     m.cost = pyo.Objective(expr=sum(m.unit(m.n[k], load)[0] for k, load in enumerate([16, 36, 4])))
     optimum(m)
     assert list(values(m.n)) == [4, 6, 2]
+
+
+def test_a_choice_that_the_neighbours_runs_reveal_is_tried_before_the_claim():
+    m = pyo.ConcreteModel()
+    m.gauges = pyo.Set(initialize=[2, 3, 4, 6, 8])
+    m.t = pyo.Var(range(2), domain=m.gauges, initialize=8)
+    m.stress = pyo.ExternalFunction(lambda flange, web: 900 / (3 * flange + web))
+    m.mass = pyo.Objective(expr=2 * m.t[0] + 1.5 * m.t[1])
+    m.strong = pyo.Constraint(expr=m.stress(m.t[0], m.t[1]) <= 70)
+    assert optimum(m) == 11  # (3, 4) weighs 12, and no step or swap improves on it

@@ -134,3 +134,10 @@ def test_a_missing_ngspice_gives_the_install_command(tmp_path):
     assert process.returncode == 1
     assert "apt-get install ngspice" in process.stderr
     assert "Traceback" not in process.stderr
+
+
+def test_pipes_are_the_cheapest_of_all_designs(tmp_path):
+    output = run("pipes", tmp_path)
+    assert numbers(output, "least of all") == [401937]
+    assert numbers(output, "cost") == approx([401937], rel=0.01)
+    assert numbers(output, "lowest pressure")[0] >= 30 and not any(tmp_path.iterdir())

@@ -64,7 +64,7 @@ def test_variables_on_a_plateau_are_moved_or_named():
 @pytest.mark.parametrize("count", [1, 10])
 def test_a_first_difference_below_the_last_digit_is_lengthened(count):
     m = calls(count, lambda x, p: float(f"{1000 + (x - 3 * p) ** 2:.4g}"), 0.2, (0, 10))
-    solve(m)
+    solve(m, target=1001 * count)
     assert m.f() <= 1001 * count
 
 

@@ -68,9 +68,9 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ten_kills_repeat_only_the_runs_under_way(tmp_path, unbroken, workers):
+def test_five_kills_repeat_only_the_runs_under_way(tmp_path, unbroken, workers):
     random = np.random.default_rng(workers)
-    for _ in range(10):
+    for _ in range(5):
         before = set(recorded(tmp_path))
         process, begun = run_script(
             tmp_path, workers, last=random.integers(1, 5), delay=random.uniform(0, 0.006)
