@@ -94,9 +94,10 @@ def _linearized(
     """A few steps of sequential quadratic programming, which bend the step along a valley."""
     penalty, h, x, best = model.search.penalty, model.problem.h, model.point.x, None
     weights = penalty.weights if given is None else given
+    damped = damping_root is not None and model.search.renews  # with few inputs, `spiral` is dearer
     for done in range(_PASSES):
         linear, hessian_root = model.expansion(x, multipliers)
-        if damped := damping_root is not None:
+        if damping_root is not None:
             hessian_root = matrices.vstack([hessian_root, damping_root])
         solve = _solver(model, linear, region, hessian_root, damped)
         steered = given is None and not done
