@@ -9,6 +9,7 @@ import pytest
 from fitting import both_methods, model_of, optimum, solve, values
 
 import pyomo_trfd as trfd
+from benchmarks.ordeals import undergo
 from pyomo_trfd.method.optimality.check import OptimalityCheck
 from pyomo_trfd.method.requests import Kind
 
@@ -268,3 +269,8 @@ def test_no_iteration_is_repeated_without_a_run_or_a_change(monkeypatch):
     rows = [(r.evaluations, r.radius, r.kind) for r in solver.history.iterations]
     assert "G" in {kind for *_, kind in rows}
     assert max(len(list(same)) for _, same in groupby(rows)) <= 2
+
+
+def test_a_far_less_violating_run_is_not_put_down_to_noise():
+    result = undergo(60787, "heaters+max+noise+resume+K=1")
+    assert not result.faults, result.summary

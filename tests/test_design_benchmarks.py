@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from benchmarks.designs import __main__ as command
-from benchmarks.designs import mopta08, styrene
+from benchmarks.designs import command, mopta08, styrene
 
 
 def script(path, body):
@@ -60,7 +59,7 @@ def test_styrene_s_objective_comes_first_and_an_error_is_a_failure(tmp_path):
 
 def test_the_command_reports_the_share_of_the_best_value(tmp_path, capsys):
     path = str(script(tmp_path / "truth", PLANT))
-    command.main(["styrene", path, "--solvers", "trfd", "--seeds", "0"])
-    assert f"| {4.2e5 * 80 / -styrene.BEST:.1%}"[:-1] in capsys.readouterr().out
+    command.main(["styrene", path, "--solvers", "trfd", "slsqp", "--seeds", "0"])
+    assert capsys.readouterr().out.count(f"| {4.2e7 * 80 / -styrene.BEST:.1f}") == 2
     with pytest.raises(SystemExit):
         command.main(["styrene", str(tmp_path / "absent")])

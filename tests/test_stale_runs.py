@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.optimize import least_squares
 
 import pyomo_trfd as trfd
+from benchmarks.ordeals import undergo
 
 TIMES, TRUTH = np.linspace(0, 4, 9), np.array([3, 0.7, 0.5])
 BLAME = "guide only"
@@ -124,3 +125,8 @@ def test_the_best_row_is_not_lost_if_the_budget_ends_before_its_check():
     assert report.solver.termination_condition == "maxEvaluations"
     assert report.problem.upper_bound == approx(BEST, rel=1e-6)
     assert "no new run has confirmed" in report.solver.message
+
+
+def test_integers_may_start_at_a_row_of_a_table_that_is_dismissed_at_once():
+    result = undergo(61587, "fit+l1+int+batch+noipopt+table+stale+K=1")
+    assert result.optimal and not result.faults, result.summary

@@ -21,7 +21,8 @@ def survey(search: Search, point: Point, insight: Insight) -> Routine[None]:
     """Differences in the integers that reach a black box: whole steps, or swaps if Ω needs them."""
     problem, scales = search.problem, insight.scales.at(point.x)
     frame, arguments = Frame(search, point, scales), problem.integer & ~insight.scales.algebraic
-    moves = [frame.coordinates(other.inputs) for other in search.evaluations.points]
+    # The point itself may be a row of a dismissed table, and all there is.
+    moves = [frame.coordinates(other.inputs) for other in search.evaluations.points or [point]]
     ranks = matrices.ratio(FIRST_STEP * scales, problem.lattice.gaps(point.x), 0.0)
     lengths, xs = np.maximum(np.round(ranks), 1), []
     for x in chain(neighbours.steps(problem, point.x, lengths), neighbours.swaps(problem, point.x)):

@@ -109,13 +109,16 @@ class OptimalityCheck:
         search, point, tolerance = state.search, state.iterate, finding.tolerance
         merit = finding.merit
         best = search.best(merit, model.data) or point
-        abandoned = not finding.weights[0] and search.penalty.feasible(best)
+        gain = merit(point) - merit(best)
+        # Light weights may have made the method leave a run that is feasible, or far nearer to it.
+        nearer = search.penalty.feasible(best) or (model.noisy.any() and gain > 4 * tolerance.clear)
+        abandoned = not finding.weights[0] and nearer
         rated = model.noisy.any() and best in model.near  # and found to be luck
-        if abandoned or (merit(point) - merit(best) > 2 * tolerance.clear and not rated):
+        if abandoned or (gain > 2 * tolerance.clear and not rated):
             search.penalty.weights[1:] *= _HEAVIER if abandoned else 1
             state.iterate = best
             return Kind.REFIT
-        lucky = tolerance.noise >= tolerance.wanted or self._idle or merit(best) >= merit(point)
+        lucky = tolerance.noise >= tolerance.wanted or self._idle or gain <= 0
         answer = point if lucky else best
         if not finding.weights[0]:
             return endings.infeasible(search, answer)
