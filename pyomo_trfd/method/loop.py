@@ -80,10 +80,8 @@ def _descend(
     state: State, exploration: Exploration, wide_look: WideLook
 ) -> Routine[tuple[Plan, Ending]]:
     """Iterations up to a claim, or until the search has stalled."""
-    safeguard, walls = (
-        Safeguard(state.search, state.iterate, start.first_radius(state.search)),
-        WallTest(),
-    )
+    safeguard = Safeguard(state.search, state.iterate, start.first_radius(state.search))
+    walls = WallTest()
     before_stopping = (
         exploration.grow_subspace,  # some directions have had no difference yet
         suspect_jacobians,  # the user's derivatives may have misled the last step

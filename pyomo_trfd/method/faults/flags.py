@@ -25,18 +25,20 @@ class Flags:
 
     def count(self, y: np.ndarray) -> int:
         """How many these outputs trip."""
-        return int((y[self.outputs] == self._trips).sum())
+        return len(self._set_in(y))
 
     def tripped(self, y: np.ndarray) -> list[int]:
         """Those that they trip, and the iterate does not."""
-        if not self.outputs.size:
-            return []
-        found = self.outputs[y[self.outputs] == self._trips].tolist()
-        return [output for output in found if output not in self._tolerated]
+        return [output for output in self._set_in(y) if output not in self._tolerated]
 
     def tolerate(self, iterate: Point) -> None:
         """A flag that the iterate trips itself is no wall around it."""
-        self._tolerated = set(self.outputs[iterate.y[self.outputs] == self._trips].tolist())
+        self._tolerated = set(self._set_in(iterate.y))
+
+    def _set_in(self, y: np.ndarray) -> list[int]:
+        if not self.outputs.size:  # the usual case, which each model asks about for every run
+            return []
+        return self.outputs[y[self.outputs] == self._trips].tolist()
 
     def review(self, search: Search) -> None:
         """Take in the new runs."""

@@ -29,8 +29,7 @@ class WideLook:
 
     def if_due(self, state: State, plan: Plan) -> Routine[Kind | None]:
         """One poll, while the steps creep along the wall of a flag, or have no slope to follow."""
-        model, flags = plan.model, plan.model.outliers.flags
-        search = state.search
+        search, model, flags = state.search, plan.model, plan.model.outliers.flags
         recent = search.evaluations.samples[self._ended :][-_RECENT * search.batch :]
         bumps = sum(bool(flags.tripped(sample.entry.y)) for sample in recent)
         creeps = plan.region.radius < _SMALL and bumps >= _BUMPS and _lures(state, plan)
