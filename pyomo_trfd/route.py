@@ -71,7 +71,7 @@ def _terms(problem: Problem) -> int:
 
 
 def _has_many_calls(problem: Problem) -> bool:
-    hessians = [s.outputs.shape[1] * s.arguments.shape[1] ** 2 for s in problem.sites]
+    hessians = [s.outputs.shape[1] * s.coordinates.shape[1] ** 2 for s in problem.sites]
     many = problem.n >= max(_MANY_CALLS * problem.widest, _MANY_INPUTS)
     return many and max(hessians) <= MAX_JACOBIAN_ENTRIES
 

@@ -68,7 +68,7 @@ def gate_of(
         executor=options.executor,
         progress=progress,
         tries=options.starts,
-        persistent=problem.per_call,
+        persistent=problem.apart,
     )
 
 

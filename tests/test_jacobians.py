@@ -319,5 +319,5 @@ def test_a_bend_meets_its_gradients_and_its_derivatives_agree(d, count):
     assert bend.at(s)[1] == approx(D[:, 1], abs=0.02 * np.abs(D).max())
     (up, steeper), (down, flatter) = bend.at(s + v), bend.at(s - v)
     assert (up - down) / 2 == approx(np.einsum("coj,cj->co", bend.at(s)[1], v), rel=1e-4)
-    turn = np.einsum("coij,cj->coi", bend.hessians(s, np.eye(2)), v)
+    turn = np.einsum("coij,cj->coi", bend.hessians(s, np.tile(np.eye(2), (len(s), 1, 1))), v)
     assert (steeper - flatter) / 2 == approx(turn, abs=1e-4 * np.abs(turn).max())

@@ -17,9 +17,9 @@ from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.state import model_around
 from pyomo_trfd.method.stencil import KNOWN, first_step
-from pyomo_trfd.method.surrogate.joint import Joint
-from pyomo_trfd.method.surrogate.mean import Sum, trusted
-from pyomo_trfd.method.surrogate.regression import Constant, Regression
+from pyomo_trfd.method.surrogate.mean import trusted
+from pyomo_trfd.method.surrogate.regression import Constant
+from pyomo_trfd.method.surrogate.surrogate import Surrogate
 from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
@@ -31,7 +31,7 @@ class Surroundings(NamedTuple):
     search: Search
     scales: Scales
     frame: Frame
-    fit: Regression | Constant | Sum  # in the frame's coordinates
+    fit: Surrogate | Constant  # in the frame's coordinates
     sizes: np.ndarray  # of the outputs, or of their changes over a scale
     noise: np.ndarray  # suspected noise counts too: it costs little to allow for too much
     model: Model
@@ -60,7 +60,7 @@ def surroundings(
     yield from search.differentiate([point])
     model = model_around(search, point, insight)
     if search.priors.table.entries:  # the solve may have ended before it had replaced them
-        moves = model.surrogate.uncertain(KNOWN, first_step(search))
+        moves = model.coverage.uncertain(KNOWN, first_step(search))
         yield from relay(differences(model.frame, moves), serve)
         model = model_around(search, point, insight)
     if search.priors.has_jacobians and not jacobians.has_passed(model, _SLIGHT):
@@ -71,12 +71,13 @@ def surroundings(
     frame, sizes = Frame(search, point, model.frame.scales), np.abs(point.y) + model.steepness(1)
     noise = np.maximum.reduce([model.noise, model.suspected, _CLEANEST * sizes])
     # The runs of many small calls are too few for one regression in all inputs.
-    fit: Regression | Constant | Sum = Constant(frame.basis, noise)
+    fit: Surrogate | Constant = Constant(frame.basis, noise)
     given = np.zeros(search.problem.n, dtype=bool)
     if derivatives := trusted(frame):
         given = ~derivatives.unknown_inputs
         fit.slopes = np.nan_to_num(derivatives.slopes(frame.scales)) * frame.input_scales
-    fit = model.surrogate.fit if isinstance(model.surrogate, Joint) else fit
+    if not (search.problem.per_call or all(own.is_constant for own in model.surrogate.fits)):
+        fit = model.surrogate
     return Surroundings(
         search, insight.scales, frame, fit, sizes, noise, model, model.slopes, given
     )

@@ -107,7 +107,7 @@ class Rater:
     def _leeway(self, x: np.ndarray, multipliers: np.ndarray) -> float:
         """What the merit may lose if each output's slope changes entirely within one scale."""
         model, blocks, there = self.model, self._problem.blocks, self.model.at(x)
-        reach = blocks.inputs.norms(model.frame.move_to(x)) + min(model.surrogate.uncertainty, 1)
+        reach = blocks.inputs.norms(model.frame.move_to(x)) + min(model.coverage.uncertainty, 1)
         errors = model.steepness(2) * reach[blocks.of_output] ** 2 / 2 + SIGMAS * model.noise
         errors += np.abs(there.y - model.y - model.slopes @ (x - model.point.x))
         return float(np.abs(model.adjoints(multipliers, there)) @ errors)

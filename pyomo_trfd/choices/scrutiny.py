@@ -68,7 +68,7 @@ def _among_integers(incumbent: Incumbent) -> Routine[bool]:
     for candidate in sorted(_rated_neighbours(incumbent, rater), key=lambda rating: rating.merit):
         moved = candidate.x != centre.x
         # The models cannot vouch for another argument, or for a direction that no run has taken.
-        blind = rater.model.surrogate.uncertainty > _UNEXPLORED
+        blind = rater.model.coverage.uncertainty > _UNEXPLORED
         unknown = blind or moved[incumbent.arguments].any()
         if incumbent.answer and not unknown and candidate.merit - candidate.leeway >= bar:
             continue

@@ -65,6 +65,10 @@ class Sample(NamedTuple):
         """Its point, unless a later run has shown that to be a sentinel."""
         return None if self.entry.sentinel else self.point
 
+    @property
+    def peak(self) -> float:
+        return float(np.fmax.reduce(np.abs(self.entry.y), initial=0))
+
 
 def entered(problem: Problem, archive: Archive, x: np.ndarray, outcome: Outcome) -> Entry:
     """Every evaluation passes the archive's screen here, before anything can rank it."""

@@ -153,7 +153,7 @@ def _give_up(
 
 def _progress(state: State, plan: Plan) -> Progress:
     model = plan.model
-    tau = math.nan if model.costly else model.surrogate.tau  # too slow to compute for the log alone
+    tau = math.nan if model.costly else model.coverage.tau  # too slow to compute for the log alone
     # Only a step that nothing held back says how much is left to gain.
     free = not (plan.held_back or plan.region.damping.weight or model.problem.subspace)
     predicted = plan.proposal.predicted if free else math.inf

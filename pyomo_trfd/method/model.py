@@ -18,11 +18,9 @@ from pyomo_trfd.method.frame import frame_at
 from pyomo_trfd.method.region import Damping
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Search
-from pyomo_trfd.method.surrogate.interface import Surrogate
-from pyomo_trfd.method.surrogate.joint import Joint
+from pyomo_trfd.method.surrogate.coverage import coverage_of
 from pyomo_trfd.method.surrogate.mean import UNGUIDED, Guides
-from pyomo_trfd.method.surrogate.separate import Separate
-from pyomo_trfd.method.surrogate.subspace import Subspace
+from pyomo_trfd.method.surrogate.surrogate import Surrogate, WeightedSum, secant
 from pyomo_trfd.problem.slopes import Forecast, Linear, convex_hessian_root, linearize
 from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.subproblem.data import Region, Step
@@ -52,30 +50,28 @@ class Model:
         self.frame = frame = frame_at(search, point, scales.at(point.x), across)
         self.costly = self.problem.full_space or len(point.x) * self.problem.h.size >= _COSTLY
         self.data = [other for other in search.evaluations.points if other.entry not in outliers]
-        self.surrogate: Surrogate
-        if self.problem.per_call:
-            self.surrogate = Separate(
-                frame, search.evaluations.samples, outliers, noise_estimate, guides
-            )
-        else:
-            kind = Subspace if self.problem.subspace else Joint
-            self.surrogate = kind(frame, self.data, noise_estimate, metrics, guides)
+        samples = search.evaluations.samples
+        self.surrogate = Surrogate(frame, samples, outliers, noise_estimate, metrics, guides)
+        self.coverage = coverage_of(self.surrogate)
         self.near, self.suspected = self.surrogate.near, self.surrogate.noise
         self._errors = self.surrogate.errors * (self.noisy & (2 * self.noise >= self.suspected))
-        self._latest: Forecast = self.surrogate.at(point.x, point.y - self._errors[0])
+        self._latest: Forecast = self.surrogate.forecast(point.x, point.y - self._errors[0])
         self.centre = self._latest
         self.y = self.centre.y
 
     def at(self, x: np.ndarray) -> Forecast:
         """A step's end is asked about several times in a row."""
         if x is not self._latest.x:
-            self._latest = self.surrogate.at(x, self.point.y - self._errors[0])
+            self._latest = self.surrogate.forecast(x, self.point.y - self._errors[0])
         return self._latest
 
     def secant(self, samples: list[Sample]) -> Linear:
         """The paper's F + A d, from the runs of one stencil and nothing else."""
-        slopes = (Separate if self.problem.per_call else Joint).secant(self.frame, samples)
-        return linearize(self.problem, self.point.x, self.point.y, slopes)
+        return linearize(self.problem, self.point.x, self.point.y, secant(self.frame, samples))
+
+    def lagrangian(self, multipliers: np.ndarray) -> WeightedSum:
+        """The black boxes' share of it, by a regression of its own."""
+        return self.surrogate.weighted_sum(self.adjoints(multipliers), self.coverage.movable)
 
     @cached_property
     def witnesses(self) -> list[Point]:
@@ -90,8 +86,8 @@ class Model:
     def steepness(self, norm: int) -> np.ndarray:
         """How much each output changes over a scale, by this norm of its slopes."""
         result = np.zeros(len(self.y))
-        for stack in self.surrogate.stacks:
-            result[stack.outputs] = np.linalg.norm(stack.slopes, norm, axis=2)
+        for fit in self.surrogate.fits:
+            result[fit.stack.outputs] = np.linalg.norm(fit.slopes, norm, axis=2)
         return result
 
     @cached_property
@@ -129,7 +125,7 @@ class Model:
     @cached_property
     def walls(self) -> walls.Walls | None:
         samples = [s for s in self.search.evaluations.samples if not s.entry.dismissed]
-        return walls.between(self.surrogate.stacks, samples, self.outliers, self.problem.dense)
+        return walls.between(self.surrogate, samples, self.outliers)
 
     @property
     def jumping(self) -> np.ndarray:
@@ -183,7 +179,7 @@ class Model:
 
     def damping_root(self, damping: Damping) -> Matrix | None:
         """The damping as a root, like `hessian_root`. None if there is none."""
-        if not damping.weight or (error_root := self.surrogate.error_root(damping.length)) is None:
+        if not damping.weight or (error_root := self.coverage.error_root(damping.length)) is None:
             return None
         moves = matrices.scale_rows(self.frame.input_slopes, 1 / self.frame.input_scales)
         return math.sqrt(damping.weight) * matrices.like(moves, error_root @ moves)
@@ -218,13 +214,13 @@ class Model:
     def explains(self, radius: float) -> bool:
         """Whether it reproduces the outermost runs within a radius, unless it has broken down."""
         miss, allowed = 0.0, 0.0
-        for stack in self.surrogate.stacks:
+        for fit, stack in ((fit, fit.stack) for fit in self.surrogate.fits):
             blocks, count = np.arange(len(stack.blocks)), stack.rows.shape[1]
             last = np.maximum((stack.distances <= radius).sum(axis=1), _OUTERMOST + 1)
             scatter = (self.suspected + self.noise)[stack.outputs]
             for k in (np.minimum(last - 1 - back, count - 1) for back in range(_OUTERMOST)):
                 change = stack.Y[blocks, k]
-                miss += np.abs(stack.predict(stack.S[blocks, k]) - change).sum()
+                miss += np.abs(fit.at(stack.S[blocks, k])[0] - change).sum()
                 allowed += np.abs(change).sum() / 2 + _SCATTER * scatter.sum()
         return bool(miss <= allowed)
 

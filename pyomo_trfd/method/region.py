@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_trfd.method.surrogate.interface import Surrogate
+from pyomo_trfd.method.surrogate.coverage import Coverage
 
 ALPHA = 0.1  # a step that gains less of its predicted decrease is poor, unless the user says
 GOOD = 0.7  # one that gains more lets the radius grow
@@ -41,19 +41,19 @@ class Damping(NamedTuple):
     With many inputs, such a surrogate is flat in most directions. Its step then runs into a corner
     of the trust region, where the curvature that it lacks undoes the gain. So what the latest steps
     have missed is taken for curvature, as in the method of Levenberg and Marquardt. A move s costs
-    ½ weight ‖R s‖², where R is the surrogate's `error_root` for this length.
+    ½ weight ‖R s‖², where R is the coverage's `error_root` for this length.
     """
 
     weight: float = 0.0
     length: float = 1.0
 
     def after(
-        self, surrogate: Surrogate, move: np.ndarray, predicted: float, gain: float, good: bool
+        self, coverage: Coverage, move: np.ndarray, predicted: float, gain: float, good: bool
     ) -> "Damping":
         length = float(np.linalg.norm(move))
         if good or not length:
             return Damping(_RELEASE * self.weight, length or self.length)
-        if (root := surrogate.error_root(self.length)) is None:  # it can know all the curvature
+        if (root := coverage.error_root(self.length)) is None:  # it can know all the curvature
             return self
         missed = np.clip(predicted - gain, 0, _MOST * predicted)
         # Earlier misses count half as much with each new one.

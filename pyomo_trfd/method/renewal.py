@@ -45,7 +45,7 @@ class Renewal:
         length = min(max(_DIFFERENCE * travel, radius * collapsed), _LONGEST)
         self._point, self._length = model.point, max(length, _shortest(plan))
         moves = [leg.move for leg in model.frame.stencil(self._length)]
-        moves = [m for m in moves if model.surrogate.uncertainty_along(m) > _STALE * self._length]
+        moves = [m for m in moves if model.coverage.uncertainty_along(m) > _STALE * self._length]
         if not 0 < len(moves) < left - _LAST:
             return None
         yield from step_inside(model)  # so that each stencil leaves a feasible design to show
@@ -58,6 +58,5 @@ class Renewal:
 
 def _shortest(plan: Plan) -> float:
     """A difference, along which the curvature outgrows the confirmed noise."""
-    model = plan.model
-    curvature = model.surrogate.weighted_sum(model.adjoints(plan.proposal.multipliers)).curvature
+    curvature = plan.model.lagrangian(plan.proposal.multipliers).curvature
     return min(math.sqrt(plan.tolerance.noise / max(curvature, 1e-300)), FIRST_STEP)

@@ -57,7 +57,7 @@ class State:
         if search.renews:
             largest = min(max(STRIDE, search.options.initial_radius or 0), region.largest)
             region = TrustRegion(min(radius, largest), largest, patience=0, shrink=_SLOWLY)
-        faults = Faults(Outliers(problem.blocks))
+        faults = Faults(Outliers(problem))
         prior = SurrogatePrior(tabled=not search.priors.table.dismissed)
         return cls(search, start, np.zeros(problem.h.size), scales, region, faults, prior)
 
@@ -141,7 +141,7 @@ class State:
             search.problem.differenced
         ].any()
         yield from screened_differences(
-            model, model.surrogate.uncertain(0 if close else KNOWN, length)
+            model, model.coverage.uncertain(0 if close else KNOWN, length)
         )
         self.region = self.region.at_least(length)  # stale rows may have shrunk it
 
@@ -186,6 +186,6 @@ def model_around(
 ) -> Model:
     """For those who were not there when the runs were made."""
     scales, excluded, noise = insight or Insight(Scales.at_start(search.problem, point.x))
-    outliers = Outliers(search.problem.blocks, excluded)
+    outliers = Outliers(search.problem, excluded)
     outliers.misfits.pop(point.entry, None)
     return Model(search, point, scales, outliers, noise_estimate=noise, across=across)

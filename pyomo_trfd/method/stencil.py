@@ -104,7 +104,7 @@ class FirstStencil:
 
     def _unforeseen(self, legs: list[Leg], known: Model) -> list[Leg]:
         """Those whose slopes are uncertain, or would call a scale into question."""
-        foreseen = [known.surrogate.uncertainty_along(leg.move) <= KNOWN for leg in legs]
+        foreseen = [known.coverage.uncertainty_along(leg.move) <= KNOWN for leg in legs]
         for leg in compress(legs, foreseen):
             y = self._point.y + known.slopes @ self._frame.lifted(leg.move, self._point.x)[1]
             self._take(leg, Difference(y, [], np.ones(self._blocks.size)))

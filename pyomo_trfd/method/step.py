@@ -100,7 +100,7 @@ def trial_step(state: State, plan: Plan) -> Routine[Kind]:
     poor = not (trial.accepted or trial.failed or trial.outlier or trial.overtaken is not None)
     # From the third on, a batch's points are differences.
     if poor and len(batch) < 3 and not state.search.renews:
-        moves = model.surrogate.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
+        moves = model.coverage.most_uncertain(_UNCERTAIN * radius, _DIFFERENCE * radius)
         trial = trial._replace(sharpened=(yield from sharpen(model, moves)))
     state.region = state.region.after(trial)
     if trial.accepted or trial.overtaken is not None:
@@ -146,7 +146,7 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
         yield from state.prior.differentiate(search, point)
         move, good = model.frame.move_to(point.x), gain >= GOOD * predicted
         at_best = gain + 2 * tolerance.suspected  # what noise may explain is no miss
-        damping = state.region.damping.after(model.surrogate, move, predicted, at_best, good)
+        damping = state.region.damping.after(model.coverage, move, predicted, at_best, good)
         state.region = state.region._replace(damping=damping)
     if max(gain, gain_at(second)) > 0:
         state.multipliers = proposal.multipliers
@@ -167,6 +167,6 @@ def _companions(plan: Plan) -> list[np.ndarray]:
     other = min(region.radius * _OTHER if plan.held_back else length / _OTHER, region.largest)
     xs = [propose(model, other, proposal.multipliers, damping=region.damping).x]
     reach = length if model.problem.subspace else np.abs(step).max()
-    moves = model.surrogate.around(step, _DIFFERENCE * reach)
+    moves = model.coverage.around(step, _DIFFERENCE * reach)
     moves = [*moves, *(-move for move in moves)][: room - 1]
     return xs + [x for move in moves if (x := model.frame.toward(move, proposal.x)) is not None]

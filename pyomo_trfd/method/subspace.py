@@ -1,7 +1,8 @@
 """Steps before a full stencil, for a calibration whose algebra says which directions matter.
 
 A few differences and a few steps take turns, until there has been a difference for each input.
-The steps are the loop's own, on a `Subspace` surrogate. Only the claim must wait.
+The steps are the loop's own, on a surrogate whose slopes have a Gaussian prior, so that they are
+zero wherever nothing is known. Only the claim must wait.
 """
 
 from dataclasses import replace
@@ -18,7 +19,7 @@ from pyomo_trfd.method.search import Search
 from pyomo_trfd.method.start import begin_afresh
 from pyomo_trfd.method.state import State
 from pyomo_trfd.method.step import Plan
-from pyomo_trfd.method.surrogate.subspace import Subspace
+from pyomo_trfd.method.surrogate.coverage import FieldCoverage
 from pyomo_trfd.problem.prior import Prior, SpatialField
 
 _STEPS = 3  # the most in one turn
@@ -81,9 +82,9 @@ class Exploration:
 
     def _widen(self, state: State, model: Model) -> Routine[None]:
         search, length = state.search, _length(state, model)
-        assert isinstance(model.surrogate, Subspace)
+        assert isinstance(model.coverage, FieldCoverage)
         count = max(_DIFFERENCES, search.batch, int(_GROWTH * self._made))
-        moves = [length * direction for direction in model.surrogate.least_known(count)]
+        moves = [length * direction for direction in model.coverage.least_known(count)]
         if not self._made:  # two runs along one line tell noise from slopes
             moves.append(moves[0] / 10)
         yield from screened_differences(model, moves)
@@ -91,7 +92,7 @@ class Exploration:
         if self._made >= search.problem.n:
             state.search = self._whole
             whole = state.model()
-            moves = whole.surrogate.uncertain(_UNEXPLORED, length)
+            moves = whole.coverage.uncertain(_UNEXPLORED, length)
             yield from screened_differences(whole, moves)
         self._steps, self._evaluations = 0, len(search.evaluations.samples)
 

@@ -14,10 +14,10 @@ from pyomo_trfd.algebra.tape import Sweep, Tape
 from pyomo_trfd.evaluation.calls import Simulation
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.problem.blocks import Blocks, dependence_of
+from pyomo_trfd.problem.groups import Group, as_one, by_box
 from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.problem.outer import Outer
 from pyomo_trfd.problem.prior import Prior
-from pyomo_trfd.problem.sites import Sites, grouped
 
 _DENSE_VARIABLES = 100
 TOLERANCE = 1e-10  # relative to the size of a row's terms
@@ -104,6 +104,7 @@ class Problem:
     objective_name: str
     sign: float  # -1 if the user maximises
     per_call: bool = False  # whether each call is modelled in its own arguments
+    skips: bool = False  # whether only some of the calls may be run at a point
     full_space: bool = False  # whether steps come from the whole algebra, and not its linearization
     turns: Sequence[Turn] = ()  # the pieces of the nonconvex kinks in F
     prior: Prior | None = None  # if the algebra says which directions to difference first
@@ -159,13 +160,28 @@ class Problem:
         return self.F.at(np.concatenate([x, y]))
 
     @cached_property
-    def sites(self) -> list[Sites]:
-        return grouped(self.simulation)
+    def sites(self) -> list[Group]:
+        """The groups that it has if it is `per_call`."""
+        return by_box(self.simulation)
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        return self.sites if self.per_call else [as_one(self.n, self.simulation.outputs)]
+
+    @property
+    def coordinates(self) -> Tape:
+        """What the surrogate's fits are functions of."""
+        return self.arguments if self.per_call else self.inputs
+
+    @property
+    def apart(self) -> bool:
+        """Whether a call's run is of use even if others at its point are missing."""
+        return self.per_call or self.skips
 
     @cached_property
     def widest(self) -> int:
         """The most inputs that one call has."""
-        return min(max((sites.arguments.shape[1] for sites in self.sites), default=0), self.n)
+        return min(max((sites.coordinates.shape[1] for sites in self.sites), default=0), self.n)
 
     @cached_property
     def stages(self) -> int:

@@ -77,7 +77,8 @@ def _fitted(runs: list[tuple[np.ndarray, np.ndarray]], here: np.ndarray) -> _Loc
     scales[scales == 0] = 1
     k = np.linalg.norm((X - here) / scales, axis=1).argmin()
     S = (X - X[k]) / scales
-    if not (rows := geometry.window_of(S, geometry.STRAY)).size:
+    moved = (np.abs(S) > geometry.STRAY).any(axis=1)[None]
+    if not (rows := geometry.window_of(S[None], moved, np.ones_like(moved))[0]).size:
         return None
     changes = Y[rows] - Y[k]
     reach = np.linalg.norm([*S[rows], (here - X[k]) / scales], axis=1).max()

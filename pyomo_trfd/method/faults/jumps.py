@@ -7,7 +7,7 @@ from pyomo_trfd.method.faults.noise import NoiseEstimate
 from pyomo_trfd.method.faults.outliers import mark, missing
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.requests import Ask, Routine
-from pyomo_trfd.method.surrogate.interface import Evaluated
+from pyomo_trfd.method.surrogate.stack import Evaluated
 
 _LEAST = 0.02  # of an output's size: a smaller jump counts as noise
 _CLEARLY = 10.0  # times the noise: a smaller change may be no more than that

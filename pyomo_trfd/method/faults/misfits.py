@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_trfd.method.evaluations import Sample
-from pyomo_trfd.method.faults.outliers import mark, missing
+from pyomo_trfd.method.faults.outliers import gave, mark
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.requests import Ask, Routine
 
@@ -22,10 +22,12 @@ def screen(model: Model, sample: Sample) -> None:
         size = largest(np.abs(model.y)) + _RESIDUE * model.search.evaluations.first.peak
         if outliers.jump.any() or (largest(np.abs(actual)) > _MISFIT * size).any():
             foretold = np.zeros(len(actual))
-            for stack in model.surrogate.stacks:
-                foretold[stack.outputs] = np.nan_to_num(stack.predict(stack.place(sample)))
+            for fit, stack in ((fit, fit.stack) for fit in model.surrogate.fits):
+                change = fit.at(model.surrogate.place(stack, sample))[0]
+                foretold[stack.outputs] = np.nan_to_num(change)
                 size[stack.blocks] += stack.median(np.abs(stack.Y).max(axis=2, initial=0))
-            miss, worked = actual - foretold, ~missing(blocks, sample.entry)
+            miss = np.where(np.isnan(sample.entry.y), 0, actual - foretold)
+            worked = blocks.any_call(gave(sample.entry, model.problem.apart))
             misfits = largest(np.abs(miss)) > _MISFIT * (size + largest(np.abs(foretold)))
             mark(outliers.misfits, sample.entry, misfits & worked)
             mark(outliers.beyond_jump, sample.entry, outliers.spans(miss) & worked)
@@ -45,8 +47,8 @@ def set_aside_lone_misfits(model: Model) -> bool:
     as in the ordeal 5824 of test_misbehaviour.py.
     """
     found = False
-    for stack in model.surrogate.stacks:
-        off = np.abs(stack.Y - stack.S @ stack.slopes.swapaxes(1, 2)).max(axis=2, initial=0)
+    for fit, stack in ((fit, fit.stack) for fit in model.surrogate.fits):
+        off = np.abs(stack.Y - stack.S @ fit.slopes.swapaxes(1, 2)).max(axis=2, initial=0)
         worst, ordered, distances = off.argmax(axis=1), np.sort(off, axis=1), stack.distances
         as_far = distances >= np.take_along_axis(distances, worst[:, None], axis=1) / 2
         size = np.abs(model.y)[stack.outputs].max(axis=1, initial=0)

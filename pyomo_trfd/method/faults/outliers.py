@@ -9,12 +9,14 @@ from pyomo_trfd.evaluation.archive import Entry
 from pyomo_trfd.evaluation.outcome import Status
 from pyomo_trfd.method.faults.flags import Flags
 from pyomo_trfd.problem.blocks import Blocks
+from pyomo_trfd.problem.triple import Problem
 
 
 class Outliers:
     """Each finding marks the blocks of an entry to which it applies, or is True for all."""
 
-    def __init__(self, blocks: Blocks, misfits: Mapping[Entry, Any] | None = None) -> None:
+    def __init__(self, problem: Problem, misfits: Mapping[Entry, Any] | None = None) -> None:
+        blocks, self._apart = problem.blocks, problem.apart
         self._blocks, self._none = blocks, np.zeros(blocks.size, dtype=bool)
         self.misfits = dict(misfits or {})  # far off any model
         self.beyond_jump: dict[Entry, Any] = {}  # beyond a jump
@@ -41,6 +43,11 @@ class Outliers:
         """The blocks for which it is of no use."""
         return self.of(entry) | missing(self._blocks, entry)
 
+    def usable(self, entry: Entry) -> np.ndarray:
+        """The calls whose outputs a regression may take from it."""
+        worked = gave(entry, self._apart)
+        return worked & ~self.of(entry) if entry in self else worked
+
     def barred(self, entry: Entry) -> np.ndarray:
         """The blocks in which it lies behind a wall of any kind."""
         return self.broken(entry) | self.blocks_of(self.flags.tripped(entry.y))
@@ -62,6 +69,12 @@ class Outliers:
 def mark(findings: dict[Entry, Any], entry: Entry, blocks: np.ndarray) -> None:
     if blocks.any():
         findings[entry] = blocks | findings.get(entry, False)
+
+
+def gave(entry: Entry, apart: bool) -> np.ndarray:
+    """The calls that gave outputs. Unless they count `apart`, that is all or none."""
+    worked = entry.status == Status.OK
+    return worked if apart else worked & worked.all()
 
 
 def missing(blocks: Blocks, entry: Entry) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.method.evaluations import Sample
 from pyomo_trfd.method.faults.outliers import Outliers
-from pyomo_trfd.method.surrogate.interface import Stack
+from pyomo_trfd.method.surrogate.surrogate import Surrogate
 
 _FEWEST = 3  # failed runs: fewer may be chance
 _FEWEST_FLAGGED = 2
@@ -40,27 +40,28 @@ class Walls(NamedTuple):
         return bool((self.normals @ step >= self.offsets - _TOUCH * radius).any())
 
 
-def between(
-    stacks: Sequence[Stack], samples: Sequence[Sample], outliers: Outliers, dense: bool
-) -> Walls | None:
+def between(surrogate: Surrogate, samples: Sequence[Sample], outliers: Outliers) -> Walls | None:
     """The walls between each block's runs and those that are barred in it."""
     found, flags = [], []
     for flag, beyond, barred in _by_cause(samples, outliers):
         fewest = _FEWEST if flag is None else _FEWEST_FLAGGED
-        for stack in stacks if len(beyond) >= fewest else ():
+        for stack in surrogate.stacks if len(beyond) >= fewest else ():
             if (blocks := np.flatnonzero(barred[:, stack.blocks].sum(axis=0) >= fewest)).size:
-                places = np.array([stack.place(there) for there in beyond])
+                places = np.array([surrogate.place(stack, there) for there in beyond])
             for b in blocks.tolist() if stack.S.size else ():
+                good = stack.S[b, stack.rows[b] >= 0]
                 failed = np.unique(places[barred[:, stack.blocks[b]], b], axis=0)
-                if plane := wall(stack.S[b, stack.rows[b] >= 0], failed, chance=flag is None):
-                    found.append(plane._replace(normal=stack.normal(b, plane.normal)))
+                if surrogate.problem.skips:  # where only another stack's calls failed, these ran
+                    failed = failed[~(failed[:, None] == good).all(axis=2).any(axis=1)]
+                if plane := wall(good, failed, chance=flag is None):
+                    tangent = surrogate.tangent[stack.coordinates[b]]
+                    found.append(plane._replace(normal=plane.normal / stack.scales[b] @ tangent))
                     flags.append(flag)
     if not found:
         return None
     normals, offsets, distances = map(np.array, zip(*found, strict=True))
-    return Walls(
-        normals if dense else sparse.csr_array(normals), offsets, float(distances.max()), flags
-    )
+    normals = normals if surrogate.problem.dense else sparse.csr_array(normals)
+    return Walls(normals, offsets, float(distances.max()), flags)
 
 
 def _by_cause(

@@ -90,7 +90,7 @@ class OptimalityCheck:
                 return Kind.REFIT
         if is_due(passed.get("diagonals")):
             passed["diagonals"] = point
-            yield from screened_differences(model, model.surrogate.diagonals(REACH))
+            yield from screened_differences(model, model.coverage.diagonals(REACH))
         if is_due(passed.get("probes")):
             if (probes := Probes(model, finding)).blinded:
                 return NotStationary(0.0)
@@ -173,7 +173,7 @@ def _certificate(state: State, finding: Stationary, model: Model) -> Routine[Ste
     if search.problem.omega.equalities.any():
         while not (yield from verify_jacobians(state, across, proof.multipliers, tolerance)):
             across = state.model(across=True)
-    moves = across.surrogate.uncertain(_BLUNT * length, length)
+    moves = across.coverage.uncertain(_BLUNT * length, length)
     found = yield from screened_differences(across, moves)
     if any(np.isnan(difference.y).any() for difference in found):
         endings.warn_of_missing_duals()

@@ -148,5 +148,5 @@ def _slopes_have_held(
     levels = [weights @ point.parts for point in model.near[: model.problem.width + 2]]
     settled = np.median(np.abs(levels)) <= 10 * abs(levels[0])
     # Distant runs may show slopes that have gone.
-    share = max(_COLLAPSED, model.surrogate.uncertainty)
+    share = max(_COLLAPSED, model.coverage.uncertainty)
     return bool(settled and others.size and others.min() > share * effects[collapsed].max())

@@ -99,7 +99,7 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
     ):
         return NotStationary(radius)
 
-    lagrangian = model.surrogate.weighted_sum(model.adjoints(proof.multipliers))
+    lagrangian = model.lagrangian(proof.multipliers)
     curvature = max(lagrangian.curvature, 1e-300)
     # If a line has refuted the noise that the regression sees, close runs must set the fit right.
     refuted = tolerance.suspected > tolerance.clear
@@ -108,7 +108,7 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
     length = max(
         min(_TRUNCATION * tolerance.negligible / (curvature * radius), _SHORT), shortest, _SHORTEST
     )
-    moves = model.surrogate.uncertain(max(0 if refuted else radius, 2 * length), length)
+    moves = model.coverage.uncertain(max(0 if refuted else radius, 2 * length), length)
     if wanted := _wanted(model, moves):
         return wanted
 

@@ -36,7 +36,7 @@ def measure_cheap_slopes(state: State, plan: Plan) -> Routine[Kind | None]:
     cheap, model = state.prior.cheap, plan.model
     if not (cheap and cheap.leaning and plan.proposal.predicted <= plan.tolerance.negligible):
         return None
-    moves = model.surrogate.most_uncertain(_UNEXPLORED, _DIFFERENCE)
+    moves = model.coverage.most_uncertain(_UNEXPLORED, _DIFFERENCE)
     return Kind.REFIT if (yield from sharpen(model, moves)) else None
 
 

@@ -20,8 +20,8 @@ from pyomo_trfd.method.requests import Ask, Consult, Routine, relay
 from pyomo_trfd.method.sampling import screened_differences
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.search import Ending, Search
-from pyomo_trfd.method.surrogate.interface import Evaluated
 from pyomo_trfd.method.surrogate.mean import Guides
+from pyomo_trfd.method.surrogate.stack import Evaluated
 from pyomo_trfd.options import Options
 from pyomo_trfd.stopping import Reason, Stop
 
@@ -54,7 +54,7 @@ class CheapSearch:
         )
         self.leaning = False
         self.length = _LENGTHS[1] / _DIFFERENCE  # of the steps for which it must be good
-        self._outliers = Outliers(problem.blocks)
+        self._outliers = Outliers(problem)
         self._points: dict[bytes, Point | None] = {}
         self._model: Model | None = None
 
@@ -97,7 +97,7 @@ class CheapSearch:
         self._outliers.misfits.pop(centre.entry, None)
         length = float(np.clip(_DIFFERENCE * self.length, *_LENGTHS))
         model = Model(self.search, centre, scales, self._outliers, metrics)
-        if moves := model.surrogate.uncertain(2 * length, length):
+        if moves := model.coverage.uncertain(2 * length, length):
             yield from relay(screened_differences(model, moves), self._serve)
             model = Model(self.search, centre, scales, self._outliers, metrics)
         self._model = model

@@ -19,12 +19,13 @@ def contradicted_rows(model: Model) -> int:
         return 0
     bend = _CURVED * (surrogate.terms + surrogate.curvature)
     noise, wrong = _SIGMAS * np.maximum(model.noise, model.suspected), np.zeros(len(rows), bool)
-    for stack in surrogate.stacks:  # the axes are evaluation, block, and coordinate or output
-        S = np.array([stack.place(sample) for sample in own])
+    for fit in surrogate.fits:  # the axes are evaluation, block, and coordinate or output
+        stack = fit.stack
+        S = np.array([surrogate.place(stack, sample) for sample in own])
         Y = np.array([sample.entry.y[stack.outputs] for sample in own])
         for k, row in enumerate(rows):
-            moves, y = stack.place(row) - S, row.entry.y[stack.outputs]
-            sloped = np.einsum("boi,ebi->ebo", stack.slopes, moves)
+            moves, y = surrogate.place(stack, row) - S, row.entry.y[stack.outputs]
+            sloped = np.einsum("boi,ebi->ebo", fit.slopes, moves)
             gap, far = (np.linalg.norm(s, axis=2, keepdims=True) for s in (moves, S))
             allowed = np.abs(sloped) / 2 + bend[stack.outputs] * gap * (gap + far)
             allowed += noise[stack.outputs] + _ROUNDED * np.abs(y)

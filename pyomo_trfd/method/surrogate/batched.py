@@ -10,20 +10,35 @@ import numpy as np
 from pyomo_trfd.method.faults.noise import SIGMAS
 from pyomo_trfd.method.surrogate.geometry import HORIZON
 from pyomo_trfd.method.surrogate.kernels import DECAYS, plain_kernel
+from pyomo_trfd.method.surrogate.mean import Mean
 from pyomo_trfd.method.surrogate.regression import NOISE_ODDS
 
 _CROSSOVERS = np.logspace(-6, -1, 6)  # distances at which noise may equal curvature
 
 
-class Fitted(NamedTuple):
-    """The axes are call, output, and then argument."""
+class Quadratics(NamedTuple):
+    """An output changes by slopes · s + ½ sᵀ bends s. The axes are call, output, and argument."""
 
     slopes: np.ndarray
-    hessians: np.ndarray
+    bends: np.ndarray
     noise: np.ndarray  # the standard deviation that the fit sees
     curvature: np.ndarray  # the standard deviation of its prior
-    errors: np.ndarray  # what it takes for noise at the centre, and then at each run
-    roots: np.ndarray  # M such that M Mᵀ is the covariance of the first output's slopes
+    errors: np.ndarray  # what it takes for noise, with the runs before the outputs
+    slope_errors: np.ndarray  # rows R such that RᵀR is the covariance of the first output's slopes
+
+    def at(self, S: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        turn = np.einsum("coij,cj->coi", self.bends, S)
+        return np.einsum("coi,ci->co", self.slopes + turn / 2, S), self.slopes + turn
+
+    def hessians(self, S: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+        return np.einsum("cro,coij->crij", adjoints, self.bends)
+
+    def plus(self, mean: Mean) -> "Quadratics":
+        """With the mean's own expansion at the centre."""
+        (calls, outputs, _), centre = self.slopes.shape, np.zeros_like(self.slopes[:, 0])
+        each = np.broadcast_to(np.eye(outputs), (calls, outputs, outputs))
+        slopes, bends = mean.at(centre)[1], mean.hessians(centre, each)
+        return self._replace(slopes=self.slopes + slopes, bends=self.bends + bends)
 
 
 class _Candidate(NamedTuple):
@@ -33,14 +48,16 @@ class _Candidate(NamedTuple):
     parts: tuple[np.ndarray, ...]
 
 
-def fit(S: np.ndarray, Y: np.ndarray, flat: np.ndarray, least: np.ndarray, free: bool) -> Fitted:
+def fit(
+    S: np.ndarray, Y: np.ndarray, flat: np.ndarray, least: np.ndarray, free: bool
+) -> Quadratics:
     """Y[call, run] is the outputs' change at the move S[call, run]; a move of 0 counts for nothing.
 
     Slopes are fitted in the arguments marked `flat`. The noise is at least `least`, and
     may be more if it is `free`.
     """
     lengths = np.linalg.norm(S, axis=2)
-    used, size = lengths > 0, np.abs(Y).max(axis=1) + least + 1e-300
+    used, size = lengths > 0, np.abs(Y).max(axis=1, initial=0) + least + 1e-300
     Y, least = Y / size[:, None] * used[:, :, None], least / size
     freedom = np.maximum(used.sum(axis=1) - flat.sum(axis=1), 0)[:, None]
     products, pairs = S @ S.swapaxes(1, 2), used[:, :, None] & used[:, None, :]
@@ -81,7 +98,10 @@ def fit(S: np.ndarray, Y: np.ndarray, flat: np.ndarray, least: np.ndarray, free:
     nu = np.array([fit.nu for fit in fits])[chosen]
     errors = nu[:, None] * np.concatenate([-alpha.sum(axis=2, keepdims=True), alpha], axis=2)
     roots = np.linalg.inv(fits[chosen[0]].R) * curvature[:, :1, None] * flat[:, :, None]
-    return Fitted(slopes, hessians, np.sqrt(nu) * curvature, curvature, errors, roots)
+    noise = np.sqrt(nu) * curvature
+    return Quadratics(
+        slopes, hessians, noise, curvature, errors.swapaxes(1, 2), roots.swapaxes(1, 2)
+    )
 
 
 def _posterior(

@@ -1,11 +1,7 @@
 """Where the runs lie: which of them go into a regression, and what they leave uncertain."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Point
-from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.surrogate.kernels import MANY_RUNS
 
 _WINDOW = 6  # times n + 1: the runs in one regression
@@ -58,25 +54,20 @@ def gaps_between(S: np.ndarray) -> np.ndarray:
     return gaps
 
 
-def nearest(frame: Frame, data: Sequence[Point]) -> tuple[list[Point], np.ndarray]:
-    """The centre and the runs for its regression, nearest first, with their coordinates."""
-    n = len(frame.input_scales)
-    S = frame.coordinates(np.array([other.inputs for other in data]).reshape(len(data), n))
-    # Beside a run that differs in the last bits alone, any noise would look like a huge slope.
-    order = window_of(S, LAST_BITS * np.abs(frame.point.inputs) / frame.input_scales + 1e-30)
-    return [frame.point, *(data[k] for k in order)], np.vstack([np.zeros(n), S[order]])
+def window_of(S: np.ndarray, usable: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """For each block of a stack, the usable runs for its regression: nearest first, then −1.
 
+    The latest of the `counted` runs are among them, lest one that a verdict wants never be.
+    """
+    d, distances, blocks = S.shape[2], np.linalg.norm(S, axis=2), np.arange(len(S))[:, None]
+    latest = counted[:, ::-1].cumsum(axis=1)[:, ::-1] <= d + 1
 
-def window_of(S: np.ndarray, least: np.ndarray | float) -> np.ndarray:
-    """The rows of S for a regression, nearest first. Each exceeds `least` in some coordinate."""
-    (total, n), distances = S.shape, np.linalg.norm(S, axis=1)
-    order = np.argsort(distances, kind="stable")
-    order = order[((np.abs(S) > least).any(axis=1) & (distances < HORIZON))[order]]
+    def first(rows: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
+        kept = kept & ((kept.cumsum(axis=1) <= count) | latest[blocks, rows])
+        order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]
+        return np.where(kept, rows, -1)[blocks, order]
 
-    def first(order: np.ndarray, count: int) -> np.ndarray:
-        """With the latest runs, lest one that a verdict wants never count."""
-        return order[(np.arange(len(order)) < count) | (order >= total - n - 1)]
-
-    order = first(order, 3 * window(n))
-    duplicates = np.triu(gaps_between(S[order]) < DUPLICATES * distances[order], 1).any(axis=0)
-    return first(order[~duplicates], window(n))
+    rows = np.argsort(distances, axis=1, kind="stable")
+    rows = first(rows, (usable & (distances < HORIZON))[blocks, rows], 3 * window(d))
+    close = squared_gaps(S[blocks, rows]) < (DUPLICATES * distances[blocks, rows][:, None]) ** 2
+    return first(rows, (rows >= 0) & ~np.triu(close, 1).any(axis=1), window(d))

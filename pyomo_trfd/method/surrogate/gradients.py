@@ -130,12 +130,13 @@ class CurvatureModel:
         return value, slopes if self._axes is None else slopes @ self._axes.swapaxes(1, 2)
 
     def hessians(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
-        """For each call, of each row of adjoints times g."""
+        """For each call, of each row of its adjoints times g."""
         S, s = self._S, self._projected(s)
         p, u, d = np.einsum("cbj,cj->cb", S, s), S * s[:, None], s.shape[1]
-        total = np.zeros((len(S), len(adjoints), d, d))
+        total = np.zeros((*adjoints.shape[:2], d, d))
         for kernel, alpha in self._alphas.items():
-            a = np.moveaxis(alpha @ adjoints.T, 3, 1)  # call, row, run, coordinate
+            a = alpha @ adjoints.swapaxes(1, 2)[:, None]
+            a = np.moveaxis(a, 3, 1)  # call, row, run, coordinate
             third = (kernel.phi(3, p)[:, None] * np.einsum("crbj,cj->crb", a, s))[..., None]
             half = (kernel.phi(2, p)[:, None, :, None] * a + third * S[:, None] / 2).swapaxes(2, 3)
             half = half @ S[:, None]

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.surrogate.gradients import CurvatureModel, most_runs
-from pyomo_trfd.method.surrogate.interface import Evaluated
+from pyomo_trfd.method.surrogate.stack import Evaluated, Stack, gathered
 from pyomo_trfd.problem.derivatives import Derivatives
 
 _SLOPES = (0.3, 10.0)  # the variance of what is left of the slopes, over that of the curvature
@@ -25,7 +24,7 @@ class Guides(NamedTuple):
     """What may guide a step, but never a claim."""
 
     lenient: bool = False  # whether a Jacobian's dropped entries serve as a first guess
-    cheap: Any = None  # the surrogate of the cheap models, of the same kind and at the same centre
+    cheap: Any = None  # the surrogate of the cheap models, at the same centre
     values: Callable[[Sequence[Evaluated]], np.ndarray] | None = None  # their outputs there
     leaning: bool = False  # whether the cheap models' slopes stand where no run says otherwise
 
@@ -70,129 +69,82 @@ def agreement(S: np.ndarray, Y: np.ndarray, G: np.ndarray) -> np.ndarray:
 
 
 class Mean:
-    """For the joint regression of the runs `near`, at the moves S. It is 0 without priors."""
+    """Of a stack, with its axes. It is 0 without priors.
 
-    def __init__(self, frame: Frame, near: list[Point], S: np.ndarray, guides: Guides) -> None:
-        m, n = len(frame.point.y), S.shape[1]
-        self._slopes, self._cheap = np.zeros((m, n)), guides.cheap
-        self._curvature: CurvatureModel | None = None
-        self.changes, self.rho = np.zeros((len(near), m)), np.zeros(m)
-        self.unknown = np.ones(n, dtype=bool)  # the inputs whose slopes the runs must tell
-        self.is_whole = guides.leaning  # whether it has a fair guess at every slope
-        given = np.zeros(m, dtype=bool)
-        if derivatives := trusted(frame):
-            self.unknown = derivatives.unknown_inputs
-            given = self._take_jacobians(frame, near, S, guides.lenient)
-        if guides.values:
-            Y, G = np.array([there.y for there in near]), guides.values(near)
-            Y, G = Y - Y[0], G - G[0]
-            self.rho = ~given * (
-                agreement(S[None, 1:], Y[None, 1:], G[None, 1:])[0] if len(S) > 1 else 1.0
-            )
-            self.changes += self.rho * G
-        self.is_zero = not (given.any() or self.rho.any())
-
-    def _take_jacobians(
-        self, frame: Frame, near: list[Point], S: np.ndarray, lenient: bool
-    ) -> np.ndarray:
-        """Marks the outputs that have any slopes."""
-        problem, jacobians = frame.search.problem, []
-        rows: list[int] = []
-        for k, there in enumerate(near):
-            entries = entries_of(frame, there, lenient)
-            if entries is not None and len(rows) <= most_runs(S.shape[1], len(there.y)):
-                rows.append(k)
-                jacobians.append(
-                    Derivatives(problem, there.x, there.y, entries).slopes(frame.scales)
-                )
-        J = np.array(jacobians) * frame.input_scales
-        given = (np.nan_to_num(J) != 0).any(axis=(0, 2))
-        self._slopes = np.nan_to_num(J[0])
-        self.is_whole |= bool(np.isfinite(J[0]).all() and self.unknown.any())
-        self._curvature = CurvatureModel(
-            S[None, rows[1:]], np.where(given[:, None], J[1:] - J[0], np.nan)[None]
-        )
-        self.changes = np.array([self.at(s)[0] for s in S])
-        return given
-
-    def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        change, slopes = self._slopes @ s, self._slopes
-        if self._curvature:
-            bent, turned = self._curvature.at(s[None])
-            change, slopes = change + bent[0], slopes + turned[0]
-        if self.rho.any():
-            values, sloped = self._cheap.fit.at(s)
-            change, slopes = change + self.rho * values, slopes + self.rho[:, None] * sloped
-        return change, slopes
-
-    def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
-        hessian = np.zeros((len(s), len(s)))
-        if self._curvature:
-            hessian += self._curvature.hessians(s[None], adjoints[None])[0, 0]
-        if self.rho.any():
-            hessian += self._cheap.fit.hessian(s, self.rho * adjoints)
-        return hessian
-
-
-class Sum:
-    """A mean and the regression of the rest, as one fit."""
-
-    def __init__(self, mean: Mean, rest: Any) -> None:
-        self._mean, self._rest = mean, rest
-        self.slopes = self.at(np.zeros(len(mean.unknown)))[1]
-
-    def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (change, slopes), (more, steeper) = self._mean.at(s), self._rest.at(s)
-        return change + more, slopes + steeper
-
-    def hessian(self, s: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
-        return self._mean.hessian(s, adjoints) + self._rest.hessian(s, adjoints)
-
-    def slope_errors(self, output: int) -> np.ndarray:
-        return self._rest.slope_errors(output)
-
-
-class Means:
-    """The same for a quadratic of each call, whose arguments have these `scales`."""
+    `sloped` says whether the centre has Jacobians, and `cheap` has the cheap models' outputs at the
+    stack's evaluations.
+    """
 
     def __init__(
-        self, frame: Frame, evaluations: Sequence[Evaluated], scales: np.ndarray, guides: Guides
-    ):
-        self._problem, self._scales, self._cheap = frame.search.problem, scales, guides.cheap
-        self.rho, self.unknown = np.zeros(len(frame.point.y)), np.ones(len(scales), dtype=bool)
-        self._entries = self._changes = None
-        if derivatives := trusted(frame):
-            self.unknown = derivatives.unknown_arguments
-            none = np.full(len(frame.search.priors.dropped), np.nan)
-            each = [entries_of(frame, there, guides.lenient) for there in evaluations]
-            self._entries = np.array([none if e is None else e for e in [*each, None]])
-        if guides.values:
-            self._changes = (values := guides.values(evaluations)) - values[0]
+        self, frame: Frame, stack: Stack, guides: Guides, sloped: bool, cheap: np.ndarray | None
+    ) -> None:
+        self._frame, self._stack, S, Y = frame, stack, stack.S, stack.Y
+        self._slopes: np.ndarray | None = None
+        self._curvature: CurvatureModel | None = None
+        self.changes: np.ndarray | float = 0.0  # at the stack's runs
+        self.rho = np.zeros(stack.outputs.shape)
+        self.is_whole = guides.leaning  # whether it has a fair guess at every slope
+        given = self._take_jacobians(guides.lenient) if sloped else self.rho > 0
+        if cheap is not None:
+            self._cheap = guides.cheap.fits[stack.group]
+            self._stretch = stack.scales / self._cheap.stack.scales
+            self._columns = np.searchsorted(self._cheap.stack.outputs[0], stack.outputs[0])
+            G = gathered(cheap - cheap[0], stack.rows, stack.outputs)
+            self.rho = ~given * (agreement(S[:, 1:], Y[:, 1:], G[:, 1:]) if S.shape[1] > 1 else 1.0)
+            self.changes = self.changes + self.rho[:, None] * G
+        self.is_zero = not (given.any() or self.rho.any())
 
-    def of(
-        self, index: int, rows: np.ndarray, S: np.ndarray, Y: np.ndarray
-    ) -> tuple[Any, Any, Any]:
-        """For a `Stack` of one of the problem's sites: the changes, slopes and Hessians."""
-        arguments, outputs = self._problem.sites[index]
-        scales, given = self._scales[arguments], np.zeros(outputs.shape, dtype=bool)
-        changes = slopes = hessians = np.zeros(1)
-        if self._entries is not None:
-            first = np.searchsorted(self._problem.simulation.entries[0], outputs)
-            places = first[:, None, :, None] + np.arange(arguments.shape[1])
-            J = self._entries[rows[:, :, None, None], places] * scales[:, None, None]
-            given, slopes = (np.nan_to_num(J) != 0).any(axis=(1, 3)), np.nan_to_num(J[:, 0])
-            order = np.argsort(np.isnan(J[:, 1:]).all(axis=(2, 3)), axis=1, kind="stable")
-            calls, order = np.arange(len(S))[:, None], 1 + order[:, : min(S.shape[2] + 2, _RUNS)]
-            curvature = CurvatureModel(S[calls, order], J[calls, order] - J[:, :1])
-            bent = np.stack([curvature.at(s)[0] for s in S.swapaxes(0, 1)], axis=1)
-            changes = S @ slopes.swapaxes(1, 2) + bent
-            hessians = curvature.hessians(S[:, 0], np.eye(outputs.shape[1]))
-        if self._changes is not None:
-            G = self._changes[rows[:, :, None], outputs[:, None]] * (rows >= 0)[:, :, None]
-            self.rho[outputs] = rho = ~given * agreement(S[:, 1:], Y[:, 1:], G[:, 1:])
-            cheap = self._cheap.quadratics[index]
-            scale = (scales / cheap.scales)[:, None]
-            changes, sloped = changes + rho[:, None] * G, rho[..., None] * scale
-            slopes = slopes + sloped * cheap.slopes
-            hessians = hessians + sloped[..., None] * cheap.hessians * scale[:, :, None]
-        return changes, slopes, hessians
+    def _take_jacobians(self, lenient: bool) -> np.ndarray:
+        """Those of the centre and the nearest runs. Marks the outputs that have any slopes."""
+        frame, stack, (blocks, _, d) = self._frame, self._stack, self._stack.S.shape
+        entries = [*(entries_of(frame, there, lenient) for there in stack.evaluations), None]
+        lacking = np.array([found is None for found in entries])[stack.rows]
+        per_call, outputs = frame.search.problem.per_call, stack.outputs.shape[1]
+        most = min(d + 2, _RUNS) if per_call else most_runs(d, outputs)
+        count = min(1 + most, (~lacking).sum(axis=1).max())
+        runs = np.arange(blocks)[:, None], np.argsort(lacking, axis=1, kind="stable")[:, :count]
+        rows, J = stack.rows[runs], np.full((blocks, count, outputs, d), np.nan)
+        for k in np.unique(rows).tolist():
+            if (found := entries[k]) is not None:
+                own = np.nonzero(rows == k)
+                J[own] = self._jacobians(stack.evaluations[k], found)[own[0]]
+        J *= stack.scales[:, None, None]
+        given, self._slopes = (np.nan_to_num(J) != 0).any(axis=(1, 3)), np.nan_to_num(J[:, 0])
+        if not per_call and np.isfinite(J[:, 0]).all() and (derivatives := trusted(frame)):
+            self.is_whole |= bool(derivatives.unknown_inputs.any())
+        turns = np.where(given[:, None, :, None], J[:, 1:] - J[:, :1], np.nan)
+        self._curvature = CurvatureModel(stack.S[runs][:, 1:], turns)
+        self.changes = np.stack([self.at(S)[0] for S in stack.S.swapaxes(0, 1)], axis=1)
+        return given
+
+    def _jacobians(self, there: Evaluated, entries: np.ndarray) -> np.ndarray:
+        """In each block's coordinates, before they are scaled."""
+        problem, outputs = self._frame.search.problem, self._stack.outputs
+        if not problem.per_call:
+            derivatives = Derivatives(problem, there.x, there.entry.y, entries)
+            return derivatives.slopes(self._frame.scales)[outputs]
+        first = np.searchsorted(problem.simulation.entries[0], outputs)
+        return entries[first[:, :, None] + np.arange(self._stack.S.shape[2])]
+
+    def at(self, S: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        change, slopes = np.zeros(self.rho.shape), np.zeros((*self.rho.shape, S.shape[1]))
+        if self._curvature and self._slopes is not None:
+            bent, turned = self._curvature.at(S)
+            change, slopes = (self._slopes @ S[:, :, None])[:, :, 0] + bent, self._slopes + turned
+        if self.rho.any():
+            values, sloped = (a[:, self._columns] for a in self._cheap.at(S * self._stretch))
+            change = change + self.rho * values
+            slopes = slopes + self.rho[:, :, None] * sloped * self._stretch[:, None]
+        return change, slopes
+
+    def hessians(self, S: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+        """For each block, of each row of its adjoints times its outputs."""
+        hessians = np.zeros((*adjoints.shape[:2], S.shape[1], S.shape[1]))
+        if self._curvature:
+            hessians += self._curvature.hessians(S, adjoints)
+        if self.rho.any():
+            weights = np.zeros((*adjoints.shape[:2], self._cheap.stack.outputs.shape[1]))
+            weights[:, :, self._columns] = self.rho[:, None] * adjoints
+            stretch = self._stretch[:, None, :, None] * self._stretch[:, None, None]
+            hessians += self._cheap.hessians(S * self._stretch, weights) * stretch
+        return hessians

@@ -255,6 +255,11 @@ class Regression:
             [shape.run_weights(s, a, adjoints) for shape, a in self._alphas.items()], axis=0
         )
 
+    @cached_property
+    def span(self) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal axes that span the runs, and each run's coordinates along them."""
+        return np.linalg.qr(self._S.T)
+
     def known(self, directions: np.ndarray) -> np.ndarray:
         """A root of what the runs take off the Gaussian prior on the slopes along these columns."""
         fit = self._fits[int(self._shares.sum(axis=1).argmax())]
