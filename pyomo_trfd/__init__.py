@@ -6,7 +6,7 @@ from pyomo_trfd.errors import BlackBoxError, JournalError, UnsupportedModelError
 from pyomo_trfd.faces.minimize import minimize
 from pyomo_trfd.faces.stand_in import as_ipopt
 from pyomo_trfd.modeling.blackbox import BlackBox
-from pyomo_trfd.modeling.functions import huber, maximum, minimum, norm
+from pyomo_trfd.modeling.functions import cvar, huber, maximum, minimum, norm
 from pyomo_trfd.programs.labelled import Labelled
 from pyomo_trfd.programs.program import Program
 from pyomo_trfd.programs.table import Table
@@ -25,6 +25,7 @@ __all__ = [
     "Template",
     "UnsupportedModelError",
     "as_ipopt",
+    "cvar",
     "huber",
     "maximum",
     "minimize",

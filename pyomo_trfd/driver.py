@@ -112,10 +112,10 @@ class Driver:
         search, problem, gate = self.search, self.search.problem, self._gate
         if search.priors.table.dismissed:
             gate.store.dismiss_table()
-        xs = answered(search, self._past, ask.xs) if problem.simulation.is_elsewhere else ask.xs
-        batch = Batch(
-            xs, [mask if mask is None else problem.with_feeders(mask) for mask in ask.masks]
-        )
+        masks = [mask if mask is None else problem.with_feeders(mask) for mask in ask.masks]
+        away = problem.simulation.is_elsewhere
+        xs = answered(search, self._past, ask.xs, masks) if away else ask.xs
+        batch = Batch(xs, masks)
         samples: list[Sample] = []
         runs = sum(gate.scheduler.calls.values())
 
@@ -148,15 +148,21 @@ class Driver:
         check_time(self._deadline)
         problem = self.search.problem
         if request.role is Role.JACOBIAN:  # no run could test a slope in an integer
-            return [np.where(problem.stepwise, np.nan, J) for J in self._gate.jacobians(request.xs)]
+            found = self._gate.jacobians(request.xs, request.calls)
+            return [np.where(problem.stepwise, np.nan, J) for J in found]
         xs = request.xs[: self._cheap_left]
         self._cheap_left -= len(xs)
         emulator = self._recall and self._recall.emulator
-        outcomes = list(map(emulator.outcome, xs)) if emulator else self._gate.cheap_outcomes(xs)
+        outcomes = (
+            list(map(emulator.outcome, xs))
+            if emulator
+            else self._gate.cheap_outcomes(xs, request.calls)
+        )
         for _ in request.xs[len(xs) :]:
             outcomes.append(Outcome.of(problem.simulation, failure="the cheap runs are used up"))
         for outcome in (outcome for outcome in outcomes if not outcome.failure):
-            outcome.y[~self.search.priors.has_cheap], outcome.status[:] = 0, Status.OK
+            outcome.y[~self.search.priors.has_cheap] = 0
+            outcome.status[slice(None) if request.calls is None else request.calls] = Status.OK
         pairs = zip(request.xs, outcomes, strict=True)
         return [entered(problem, self._cheap_archive, x, outcome) for x, outcome in pairs]
 

@@ -108,6 +108,7 @@ class Options:
     absolute_noise: Annotated[Any, _levels] = None
     starts: Annotated[int, _count] = 1
     seed: Annotated[int, _whole] = 0
+    skip_calls: Annotated[bool, _flag] = False
     use_derivatives: Annotated[bool, _flag] = False
     ext_fcn_surrogate_map_rule: Annotated[Callable[..., Any] | None, _function] = None
 

@@ -29,6 +29,7 @@ def routed(problem: Problem, options: Options) -> Problem:
     The choice decides runs and time, and nothing else: every guard and feature works with each.
     """
     _check_integers(problem)
+    problem = replace(problem, skips=True) if options.skip_calls else problem
     if options.method == "accelerated":
         per_call = _has_many_calls(problem)
         curved = per_call and bool(problem.F.layers or problem.omega.curved.size)

@@ -35,6 +35,7 @@ from pyomo_trfd.reading.solution import Prices, prices_of, values_of
 from pyomo_trfd.replay import told
 from pyomo_trfd.replay.past import Past
 from pyomo_trfd.reporting import results as reports
+from pyomo_trfd.reporting.cases import Cases
 from pyomo_trfd.reporting.formats import named, qualified
 from pyomo_trfd.reporting.history import History, Iteration
 from pyomo_trfd.reporting.log import Log
@@ -69,6 +70,7 @@ def gate_of(
         progress=progress,
         tries=options.starts,
         persistent=problem.apart,
+        counts_runs=problem.skips,
     )
 
 
@@ -135,6 +137,7 @@ class Solve:
         self.search, self._stepper = _search_of(problem, options, self._deadline, duals)
         self.answer: reports.Answer | None = None
         self.ending = Ending(Reason.ERROR, "The solve has not ended.")
+        self.cases = Cases()
         self.minima: list[Minimum] = []
         self._multistart, self._archive = Multistart(), Archive(problem.simulation)
         self._store = Store(problem.simulation, options.journal, options.retry_failed)
@@ -169,6 +172,8 @@ class Solve:
         message += remarks(self.search, self._gate, self._past, ending.reason)
         point, insight = ending.point or driver.best(), ending.insight or driver.insight
         ending = ending._replace(point=point, insight=insight)
+        self._history._cases = self.cases = Cases.at(problem, point)
+        message += self.cases.remark(self.search) if ending.reason is not Reason.WAITING else ""
         self.ending = ending = ending._replace(message=message + staleness(self.search, ending))
         answer = self._keep_answer(ending)
         if ending.point and answer and answer.feasible:
@@ -179,7 +184,7 @@ class Solve:
             self.minima = reports.minima_of(problem, [ending, *others])
         if ending.point:
             latest = driver.progress or Progress(Kind.END, ending.point)
-            self._record(latest._replace(kind=Kind.END, point=ending.point))
+            self._record(latest._replace(kind=Kind.END, point=ending.point, rough=None))
         return self._results(ending, answer)
 
     def prices(self) -> Prices | None:
@@ -276,20 +281,23 @@ class Solve:
 
     def _record(self, progress: Progress) -> bool:
         """Record an iteration. True if the callback asks to stop."""
-        point = progress.point
+        point, rough = progress.point, progress.rough
+        f, infeasibility = point.f, float(self.search.penalty.violations(point).max(initial=0))
+        if rough:
+            f, infeasibility = reports.known_at(self.search, rough.x, rough.y)
         record = Iteration(
             iteration=len(self._history.iterations),
-            evaluations=self._gate.budget.spent,
-            objective=self._problem.sign * point.f,
-            infeasibility=float(self.search.penalty.violations(point).max(initial=0)),
+            evaluations=math.ceil(self._gate.budget.spent),
+            objective=self._problem.sign * f,
+            infeasibility=infeasibility,
             stationarity=progress.eta,
             radius=progress.radius,
             difference_step=progress.tau,
             kind=progress.kind.value,
-            x=point.x.copy(),
+            x=(rough or point).x.copy(),
         )
         self._history.iterations.append(record)
-        self._log.iteration(record, self.search, point)
+        self._log.iteration(record, self.search, progress)
         if self._options.callback is None:
             return False
         try:

@@ -32,6 +32,7 @@ OUTER = {
     "l2": trfd.norm,
     "squares": lambda y: (y**2).sum(),
     "huber": lambda y: trfd.huber(y, 0.5).sum(),
+    "cvar": lambda y: trfd.cvar(y, 0.7),
     "nested": lambda y: trfd.maximum([trfd.norm(y[:3], 1), 2 * abs(y[3]) + y[4]]),
 }
 

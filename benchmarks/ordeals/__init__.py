@@ -9,13 +9,14 @@ families   units    one call in awkward units; the seed draws its shape and faul
            heaters  K outputs near 300, whose inputs start at 1e-3 to 1e-5
            fit      one call of K inputs
            column   one call of stages and flow
-objective  [l1 max squares], else a sum
+           cases    K calls of the same variables: one unlike its neighbours, and one that binds late
+objective  [l1 max squares cvar], else a sum; `cvar` is for `cases`
 model      [ineq noobj infeas]  simulated limits; those without an objective; limits beyond reach
            [int algint]         an integer as an argument; one in the algebra alone
 simulator  [noise loud digits single]        of 1e-4; of 1e-2; six digits; single precision
            [flaky failing]                   10% of the evaluations fail; 3% of the calls do
            [wall sentinel lowsentinel jump]  past the optimum: a failure; 1e20; -9999; 30% worse
-options    starts batch target duals analysis noipopt [resume warm]
+options    starts batch target duals analysis noipopt skip [resume warm]
 knowledge  [twin biased useless brittle]  a cheap model: 1% off; 20% off; constant or negated; 30%
                                           of its runs fail
            [jacobian gaps wrong paired]   right; partly NaN; partly wrong; `jacobian=True`
@@ -34,18 +35,20 @@ from benchmarks.ordeals.plant import NoReference, Plant
 from benchmarks.ordeals.units import Units
 
 MIXED = "mixed"  # in place of a combination, lets the seed draw one
+MIXED_CASES = "mixed-cases"  # the same, of the family `cases` and with `skip`
+DRAWN = (MIXED, MIXED_CASES)
 
 
 def prepare(seed: int, name: str) -> tuple[Ordeal, Combination]:
     """Raises ValueError for a name that makes no sense, or has no reference with this seed."""
-    candidates = draws(seed)
+    candidates = draws(seed, name == MIXED_CASES)
     while True:
-        combination = next(candidates) if name == MIXED else Combination.named(name)
+        combination = next(candidates) if name in DRAWN else Combination.named(name)
         try:
             units = combination.family == "units"
             return Units(seed) if units else Plant(combination, seed), combination
         except NoReference:
-            if name != MIXED:
+            if name not in DRAWN:
                 raise
 
 

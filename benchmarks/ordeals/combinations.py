@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 SHAPES = ("l1", "max", "squares")
+TAIL = "cvar"
+SKIP = "skip"
 LIMITS = ("ineq", "noobj", "infeas")
 INTEGERS = ("int", "algint")
 ERRORS = ("noise", "loud", "digits", "single")
@@ -37,11 +39,12 @@ FAMILIES = {
     "heaters": Kind(0.15, 10, 60, {*SHAPES, "noobj", *INTEGERS, *_FAULTS} - {"loud"}),
     "fit": Kind(0.14, 4, 12, {*SHAPES, *LIMITS, *INTEGERS, *_FAULTS}),
     "column": Kind(0.03, 1, 1, {"int", *_FAULTS}),
+    "cases": Kind(0.0, 24, 60, {*SHAPES, TAIL, *LIMITS, *INTEGERS, *_FAULTS}),  # drawn apart
 }
 
 # The words of a group exclude each other. With this chance, a draw takes one of them.
 _GROUPS: dict[tuple[str, ...], float] = {
-    SHAPES: 0.6,
+    (*SHAPES, TAIL): 0.6,
     LIMITS: 0.35,
     INTEGERS: 0.25,
     ERRORS: 0.4,
@@ -60,7 +63,7 @@ _KNOWLEDGE: dict[tuple[str, ...], float] = {
 }
 _LARGEST_AWAY = 3  # of the K that are drawn, since each round replays the solve
 # Without an objective there is nothing to shape or aim at, and walls are placed by the optimum.
-_CONFLICTS = {"noobj": {*SHAPES, "target"}, "infeas": {*WALLS, "target"}}
+_CONFLICTS = {"noobj": {*SHAPES, TAIL, "target"}, "infeas": {*WALLS, "target"}}
 # A table of results holds no Jacobian, and the rounds are resumed solves already.
 # A box without a function has no runs of its own that could contradict a table.
 _CONFLICTS |= {word: {"paired", "analysis", "stale", *JOURNALS} for word in AWAY}
@@ -97,20 +100,26 @@ def _suits(word: str, family: str, others: list[str]) -> bool:
         rivals = any(word in group and other in group for group in _GROUPS | _KNOWLEDGE)
         return rivals or word in _CONFLICTS.get(other, ()) or other in _CONFLICTS.get(word, ())
 
-    known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS, *chain(*_KNOWLEDGE)}
+    known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS, SKIP, *chain(*_KNOWLEDGE)}
     return known and not any(map(clashes, others)) and (word != "stale" or "table" in others)
 
 
-def draws(seed: int) -> Iterator[Combination]:
-    """Of one family and size, without end, since the first may have no reference."""
+def draws(seed: int, cases: bool = False) -> Iterator[Combination]:
+    """Of one family and size, without end, since the first may have no reference.
+
+    With `cases` it is that family, and calls are skipped.
+    """
     rng = np.random.default_rng([seed, 1])  # apart from the numbers of the model itself
     family = str(rng.choice(list(FAMILIES), p=[kind.share for kind in FAMILIES.values()]))
     size = int(math.exp(rng.uniform(0, math.log(FAMILIES[family].largest + 1))))
+    if cases:
+        family, size = "cases", int(rng.integers(2, FAMILIES["cases"].largest + 1))
     groups = {} if family == "units" else _GROUPS
-    knowledge = {g: p for g, p in _KNOWLEDGE.items() if g != AWAY or size <= _LARGEST_AWAY}
+    most_away = _LARGEST_AWAY * (4 if cases else 1)
+    knowledge = {g: p for g, p in _KNOWLEDGE.items() if g != AWAY or size <= most_away}
     streams = (rng, groups), (np.random.default_rng([seed, 2]), knowledge)
     while True:
-        words = ["int"] if family == "column" else []
+        words = ["int"] if family == "column" else [SKIP] * cases
         for stream, chances in streams:
             for group, chance in chances.items():
                 suited = [word for word in group if _suits(word, family, words)]

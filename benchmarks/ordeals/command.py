@@ -77,7 +77,12 @@ def main(argv: list[str] | None = None) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("names", nargs="*", metavar="combination", help="without any, each seed draws its own")
+    add(
+        "names",
+        nargs="*",
+        metavar="combination",
+        help="with none or mixed-cases, each seed draws its own",
+    )
     add("--models", type=int, help="the number of seeds: 2,000, or 1 for each combination")
     add("--first", "--seed", type=int, default=0, help="the first seed")
     add("--jobs", type=int, default=1, help="models to solve at a time")
@@ -86,7 +91,7 @@ def main(argv: list[str] | None = None) -> None:
     add("--details", action="store_true", help="list every ordeal, with the solver's message")
     given = parser.parse_args(argv)
     try:
-        names = [str(Combination.named(name)) for name in given.names]
+        names = [n if n in ordeals.DRAWN else str(Combination.named(n)) for n in given.names]
     except ValueError as error:
         parser.error(str(error))
     seeds = range(given.first, given.first + (given.models or (1 if names else 2000)))

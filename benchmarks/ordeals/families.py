@@ -40,6 +40,7 @@ class Terms(NamedTuple):
 class Family:
     """The calls share out the variables x in order. Volumes are in the algebra alone."""
 
+    shared = False  # whether every call gets all of x instead
     width = 1  # the arguments of one call
     outputs = 1
     start, bounds = 1.0, (0.2, 4.0)
@@ -52,6 +53,13 @@ class Family:
         self.limited = bool(self.words & {"ineq", "noobj", "infeas"})
         self._rng = np.random.default_rng(seed)
         self.p = self._rng.uniform(0.6, 1.6, (size, 6))
+
+    @property
+    def variables(self) -> int:
+        return self.width * (1 if self.shared else self.calls)
+
+    def has_wall(self, site: int) -> bool:
+        return True
 
     def function(self, site: int, x: Sequence[Any], exp: Exp) -> list[Any]:
         raise NotImplementedError
@@ -198,10 +206,58 @@ class Column(Family):
         return bool(x.prod() > 1.1 * best.prod())
 
 
+class Cases(Family):
+    """Each has a load and a drift in the same three variables, which vary smoothly with its number.
+
+    One case is unlike its neighbours. Another has the least load at the start, but its load grows
+    with any move, and so tends to bind at the optimum. Only every third case has a wall.
+    """
+
+    shared, width, outputs = True, 3, 2
+
+    def __init__(self, size: int, words: Sequence[str], seed: int) -> None:
+        super().__init__(size, words, seed)
+        rng, self.convex = self._rng, self.words.isdisjoint(("l1", "squares"))
+        turns = np.outer(np.arange(size) / size, rng.uniform(3, 9, 6)) + rng.uniform(0, 6, 6)
+        weights = 1 + 0.6 * np.sin(turns)
+        self.odd, self.late = rng.integers(size, size=2).tolist()
+        weights[self.odd] = rng.uniform(0.3, 2.2, 6)
+        self._weights, self._prices = weights.tolist(), rng.uniform(0.3, 3, 3).tolist()
+        self._cap = 0.2 if "infeas" in self.words else float(rng.choice([3.0, 6.0]))
+        truth = [self.function(k, self.p[0, :3].tolist(), math.exp) for k in range(size)]
+        self._data = (truth + 0.05 * rng.normal(size=(size, 2))).tolist()
+
+    def has_wall(self, site: int) -> bool:
+        return site % 3 == 1
+
+    def function(self, site: int, x: Sequence[Any], exp: Exp) -> list[Any]:
+        w = self._weights[site]
+        load = sum(a / value for a, value in zip(w, x, strict=False))
+        if site == self.late:
+            load = 0.2 * load + 5 * self._cap * sum((value - 1) ** 2 for value in x) / 3
+        return [load, exp(0.2 * sum(a * value for a, value in zip(w[3:], x, strict=True)))]
+
+    def terms(self, x: Sequence[Any], v: Sequence[Any], y: Sequence[Sequence[Any]]) -> Terms:
+        cost = sum(price * value for price, value in zip(self._prices, x, strict=True))
+        residuals = [y[k][j] - data[j] for k, data in enumerate(self._data) for j in (0, 1)]
+        rows = [Row(load, self._cap) for load, _ in y] if self.limited else []
+        if not self.words.isdisjoint(("max", "cvar")):
+            return Terms([cost + load + drift for load, drift in y], residuals, rows)
+        mean = [] if self.limited and self.seed % 3 else [sum(own) / self.calls for own in y]
+        return Terms([cost, *mean], residuals, rows)
+
+    def linear(self, x: Sequence[Any]) -> list[Row]:
+        return [Row(sum(x), 5.0)]
+
+    def aims(self, site: int) -> Array:
+        return np.array(self._data[site] if not self.convex else [-math.inf])
+
+
 BY_NAME: dict[str, type[Family]] = {
     "sites": Sites,
     "tanks": Tanks,
     "heaters": Heaters,
     "fit": Fit,
     "column": Column,
+    "cases": Cases,
 }

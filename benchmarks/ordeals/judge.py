@@ -28,6 +28,7 @@ FAULTS = (
     "false `infeasible`",
     "false target",
     "sentinel answer",
+    "answer without all its runs",
     "traceback",
     "repeated run",
     "run outside bounds",
@@ -165,6 +166,7 @@ class Judge:
         meanings: dict[str, dict[str, Any]] = {
             "starts": {"starts": 4},
             "batch": {"batch_size": 4},
+            "skip": {"skip_calls": True},
             "target": {"target": (self._ordeal.optimum or 0.0) + self._margin},
             "resume": {"journal": journal},
             "warm": {"journal": journal},
@@ -223,6 +225,10 @@ class Judge:
             self._result.notes += [f"{excess:.3g} times the stated accuracy"] * feasible
             self._find({FALSE_OPTIMAL: True})
         history = solve.solver.history
+        last = history.iterations[-1].x if history.iterations else None
+        answers = [e.outputs for e in history.evaluations if np.array_equal(e.x, last)]
+        whole = [y is not None and np.isfinite(y).all() for y in answers]
+        self._find({"answer without all its runs": "skip" in self._words and whole == [False]})
         made = (e for e in history.evaluations if not e.reused)  # a journal records no points
         points = (dict(zip(history.variables, e.x, strict=True)) for e in made)
         free = "duals" in self._words  # they need runs just outside the rows
@@ -277,6 +283,7 @@ class Judge:
     def _solve_again(self, first: Solve, journal: Path) -> None:
         """With one start, since the claim is local."""
         options = {"batch_size": 4} if "batch" in self._words else {}
+        options["skip_calls"] = "skip" in self._words
         if self._away:
             options["journal"] = journal
         second = self._solve(options, first.answer)

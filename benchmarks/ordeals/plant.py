@@ -4,6 +4,7 @@ import cmath
 import math
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from importlib import import_module
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ _ROUNDING = {"digits": 5e-6, "single": 6e-8}  # at most
 _SENTINELS = {"sentinel": 1e20, "lowsentinel": -9999.0}
 _FLAKY = 0.1  # the chance that some call of an evaluation fails
 _FAILING = 0.03  # the chance that each call fails
+_LEVEL = 0.85  # of `cvar`
 _JUMP = 0.3  # of an output
 # In each variable, from an answer to the local optimum that it may claim. In the wider box, the
 # reference may cross a low ridge.
@@ -89,7 +91,8 @@ class Plant:
             boxes.append(m.near)
         terms = self._constrain(m, lambda site, x: boxes[site % len(boxes)](site, x))
         if "noobj" not in self._words:
-            f = self._objective(terms, lambda r: trfd.norm(r, 1), trfd.maximum)
+            tail = partial(trfd.cvar, level=_LEVEL)
+            f = self._objective(terms, lambda r: trfd.norm(r, 1), trfd.maximum, tail)
             m.f = pyo.Objective(expr=f + 0.05 * _point(m).k)
         return m
 
@@ -111,7 +114,7 @@ class Plant:
     ) -> Iterator[tuple[Array, Array]]:
         family, (low, high) = self._family, self._family.bounds
         for point in range(points):
-            x = rng.uniform(low, high, family.calls * family.width)
+            x = rng.uniform(low, high, family.variables)
             if near and self.optimum is not None:
                 best, offset = np.array(self._best.point.x), 0.025 * (x - (low + high) / 2)
                 x = best + offset * np.where(
@@ -154,7 +157,7 @@ class Plant:
         return not low <= min(x) <= max(x) <= high
 
     def leaves_rows(self, point: dict[str, float]) -> bool:
-        x = [point[f"x[{j}]"] for j in range(self._family.calls * self._family.width)]
+        x = [point[f"x[{j}]"] for j in range(self._family.variables)]
         return self._misses_linear(Point(x, [], point["k"] if "algint" in self._words else 0))
 
     def _simulate(self, site: int, x: Array, first: bool) -> Array:
@@ -176,7 +179,8 @@ class Plant:
         return y.astype(np.float32).astype(float) if "single" in words else y
 
     def _is_beyond(self, site: int, x: Sequence[float] | Array) -> bool:
-        return bool(self._walls) and self._family.is_beyond(np.array(x), self._walls[site])
+        walled = bool(self._walls) and self._family.has_wall(site)
+        return walled and self._family.is_beyond(np.array(x), self._walls[site])
 
     def _truth(self, site: int, x: Sequence[float]) -> Array:
         y = np.array(self._family.function(site, x, math.exp))
@@ -187,6 +191,8 @@ class Plant:
         return y + np.copysign(share * y, y - self._family.aims(site))
 
     def _arguments(self, x: Sequence[Any]) -> list[Sequence[Any]]:
+        if self._family.shared:
+            return [x] * self._family.calls
         width = self._family.width
         return [x[first : first + width] for first in range(0, len(x), width)]
 
@@ -199,14 +205,16 @@ class Plant:
     def _value(self, point: Point, y: Array) -> float:
         if "noobj" in self._words:
             return 0.0
-        f = self._objective(self._terms(point, y), lambda r: sum(map(abs, r)), max)
+        f = self._objective(self._terms(point, y), lambda r: sum(map(abs, r)), max, _tail)
         return float(f + 0.05 * point.k)
 
-    def _objective(self, terms: Terms, l1: Callable, maximum: Callable) -> Any:
+    def _objective(self, terms: Terms, l1: Callable, maximum: Callable, tail: Callable) -> Any:
         if "squares" in self._words:
             return sum(r**2 for r in terms.residuals)
         if "l1" in self._words:
             return l1(terms.residuals)
+        if "cvar" in self._words:
+            return tail(terms.pieces)
         return maximum(terms.pieces) if "max" in self._words else sum(terms.pieces)
 
     def _linear(self, point: Point) -> list[Row]:
@@ -228,9 +236,7 @@ class Plant:
 
     def _variables(self, whole: Any) -> pyo.ConcreteModel:
         m, family = pyo.ConcreteModel(), self._family
-        m.x = pyo.Var(
-            range(family.calls * family.width), initialize=family.start, bounds=family.bounds
-        )
+        m.x = pyo.Var(range(family.variables), initialize=family.start, bounds=family.bounds)
         # No rate reaches 1, so tanks that hold 0.6 in all cannot convert 0.99.
         largest = min(0.01, 0.6 / family.calls) if "infeas" in self._words else None
         m.v = pyo.Var(range(family.volumes), initialize=min(0.2, largest or 1), bounds=(0, largest))
@@ -262,7 +268,11 @@ class Plant:
                 m.epigraphs.add(piece <= t)
             return t
 
-        f = self._objective(terms, lambda residuals: sum(top([r, -r]) for r in residuals), top)
+        def tail(pieces: list[Any]) -> Any:
+            edge, count = m.tops.add(), max((1 - _LEVEL) * len(pieces), 1)
+            return edge + sum(top([piece - edge, 0]) for piece in pieces) / count
+
+        f = self._objective(terms, lambda rs: sum(top([r, -r]) for r in rs), top, tail)
         m.f = pyo.Objective(expr=f + 0.05 * _point(m).k)
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         return m
@@ -335,6 +345,12 @@ class Plant:
             return None
         duals = [m.dual.get(row, 0.0) * ("noobj" not in self._words) for row in m.rows.values()]
         return Reference(self._value(point, y), point, duals)
+
+
+def _tail(values: list[float]) -> float:
+    """By the formula of Rockafellar and Uryasev, whose least value lies at one of them."""
+    count = max((1 - _LEVEL) * len(values), 1)
+    return min(t + sum(max(value - t, 0) for value in values) / count for t in values)
 
 
 def _point(m: pyo.ConcreteModel) -> Point:

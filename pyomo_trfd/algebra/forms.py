@@ -12,15 +12,17 @@ T = TypeVar("T")
 # A recursive function, written to yield each call and receive its result. See `unwind`.
 Recursion = Generator[Any, Any, T]
 
-KINKS = ("abs", "max", "norm")
+SELECTIONS = ("abs", "max", "cvar")  # the kinks that choose among pieces
+KINKS = (*SELECTIONS, "norm")
 
 
 class Node:
     """A variable, an output of a black box, or a nonlinear operation on forms.
 
     `op` is "variable", "output", "product", one of KINKS, or a name in `operations.POWERS` or
-    `operations.FUNCTIONS`. `data` is the variable, the call with the output's index, or the
-    exponent. `source` is the Pyomo expression to show in messages.
+    `operations.FUNCTIONS`. `data` is the variable, the call with the output's index, the
+    exponent, or how many of the largest pieces a "cvar" is the mean of. `source` is the Pyomo
+    expression to show in messages.
     """
 
     __slots__ = ("args", "data", "depth", "kink", "op", "simulated", "source")

@@ -12,7 +12,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo_trfd.algebra import operations
 from pyomo_trfd.algebra.forms import Form, Node, Recursion, unwind
 from pyomo_trfd.modeling.functions import unit_huber
-from pyomo_trfd.modeling.nodes import norm_root
+from pyomo_trfd.modeling.nodes import Cvar, norm_root, tail_count
 
 _LONG = 30  # terms: a sum of more becomes one node if it is used again and again
 _USES = (
@@ -151,6 +151,10 @@ class Reader:
             return self._extreme(part, args)
         if not all(arg.is_finite for arg in args):
             raise Unreadable(part, _NOT_FINITE)
+        if isinstance(part, Cvar):
+            if args[0].terms:
+                raise Unreadable(part, "has a level that varies. Fix it.")
+            return self.cvar(args[1:], tail_count(args[0].constant, len(args) - 1), part)
         if isinstance(part, E.ProductExpression):
             return self._product(args[0], args[1], part)
         if isinstance(part, E.DivisionExpression):
@@ -262,6 +266,17 @@ class Reader:
                 return self._node("abs", varying[:1], source)
         kept = varying if floor is None else [*varying, Form(floor)]
         return self._node("max", kept, source) if len(kept) > 1 else kept[0]
+
+    def cvar(self, args: Sequence[Form], count: float, source: Any) -> Form:
+        """The mean of the largest `count`. That of one is a maximum, and that of all is smooth."""
+        if count == 1:
+            return self.maximum(args, source)
+        if count < len(args):
+            return self._node("cvar", args, source, count)
+        total = Form()
+        for arg in args:
+            total.add(arg, 1 / count)
+        return total
 
 
 def has_opposites(forms: Sequence[Form]) -> bool:

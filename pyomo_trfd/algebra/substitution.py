@@ -1,4 +1,4 @@
-"""Smooth forms with some of their nodes held at given values."""
+"""Smooth forms with some of their nodes held at given values, or replaced by other forms."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,9 +10,13 @@ from pyomo_trfd.algebra.forms import Form, Node, nodes_of
 _CANCELLED = 1e-12  # of its terms: what is left of 0.1 · 3 − 0.3 is zero
 
 
-def substituted(forms: Sequence[Form], values: Mapping[Node, float]) -> list[Form]:
+def substituted(
+    forms: Sequence[Form], values: Mapping[Node, float] | Mapping[Node, Form]
+) -> list[Form]:
     """Constants are folded, so that n · x is linear once n is held."""
-    changed = {node: Form(value) for node, value in values.items()}
+    changed = {
+        node: value if isinstance(value, Form) else Form(value) for node, value in values.items()
+    }
 
     def rewritten(form: Form) -> Form:
         if changed.keys().isdisjoint(form.terms):

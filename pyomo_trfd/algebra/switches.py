@@ -1,8 +1,14 @@
 """Kinks as switches: nodes that are 0 or 1 by which piece is active, and have no slope."""
 
+import math
+from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
-from pyomo_trfd.algebra.forms import Form, Node, Recursion
+from pyomo_trfd.algebra.forms import SELECTIONS, Form, Node, Recursion
+from pyomo_trfd.algebra.reader import Unreadable
+
+_MOST_TAILS = 500
 
 
 class Turn(NamedTuple):
@@ -20,7 +26,7 @@ class Switchboard:
         self._values: dict[Node, Form] = {}
 
     def turns(self, kink: Node) -> Recursion[list[Turn]]:
-        """The pieces of a max or an abs."""
+        """The pieces of an abs, a max or a cvar."""
         yield self.value(Form.of(kink))
         return self._turns[kink]
 
@@ -41,17 +47,38 @@ class Switchboard:
             values.append((yield self.value(arg)))
         if node.op == "norm":
             return Form.of(Node("power", tuple(values), 0.5, node.source))
-        if node.op not in ("abs", "max"):
+        if node.op not in SELECTIONS:
             return Form.of(Node(node.op, tuple(values), node.data, node.source))
         pieces = list(node.args)
         if node.op == "abs":
             pieces, values = [*pieces, pieces[0].times(-1)], [*values, values[0].times(-1)]
+        if node.op == "cvar":
+            pieces, values = _tails(node, pieces), _tails(node, values)
         top, paths = _tournament(values)
         self._turns[node] = [
             Turn(piece, path, _all_at(path), top.times(1).add(value, -1))
             for piece, value, path in zip(pieces, values, paths, strict=True)
         ]
         return top
+
+
+def _tails(cvar: Node, forms: Sequence[Form]) -> list[Form]:
+    """Its value for each choice of which forms are the largest. It is the maximum of those."""
+    whole, part = int(cvar.data), cvar.data % 1
+    if math.comb(len(forms), whole) * (len(forms) - whole if part else 1) > _MOST_TAILS:
+        raise Unreadable(
+            cvar.source,
+            f"has more than {_MOST_TAILS} possible tails, so it can only be minimised or bounded "
+            "from above. The mean of the smallest values is -cvar([-e for e in ...], level).",
+        )
+    tails = []
+    for chosen in combinations(range(len(forms)), whole):
+        total = Form()
+        for k in chosen:
+            total.add(forms[k], 1 / cvar.data)
+        last = [form for k, form in enumerate(forms) if k not in chosen] if part else [Form()]
+        tails += [total.times(1).add(form, part / cvar.data) for form in last]
+    return tails
 
 
 def _tournament(values: list[Form]) -> tuple[Form, list[dict[Node, float]]]:

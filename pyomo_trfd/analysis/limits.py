@@ -1,5 +1,6 @@
 """The bounds and constraints that hold the solution where it is."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -124,6 +125,15 @@ def _normals(
             gradient = gradient + tied[0][0]
             kinks += [first - tied[0][0] for first, *_ in tied[1:]]
             kinks += [kink for _, *rest in tied for kink in rest]
+        elif isinstance(term, terms.Tail):
+            order = 1 + np.argsort(-z[1:], kind="stable")
+            shares, edge = term.shares(len(order)), order[math.ceil(term.count) - 1]
+            tied = np.abs(z[order] - z[edge]) <= near[order] + near[edge]
+            tail = zip(shares[shares > 0], order, strict=False)
+            gradient = sum((share * inner[k][0] for share, k in tail), gradient)
+            if np.ptp(shares[tied]):  # ties within the tail make no kink
+                kinks += [inner[k][0] - inner[edge][0] for k in order[tied] if k != edge]
+            kinks += [kink for k in order[tied | (shares > 0)] for kink in inner[k][1:]]
         elif term.degree == 1 and (np.abs(z) <= near).all():
             kinks += [normal for normals in inner for normal in normals]
         else:  # abs and the 2-norm; only squares of kinks are terms in a row

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_trfd.cases.working_set import skipping
 from pyomo_trfd.choices.nested import Nested, data_for
 from pyomo_trfd.method import local
 from pyomo_trfd.method.evaluations import Point
@@ -117,7 +118,7 @@ class Profile:
         else:
             return None
         data = data_for(search, own.point, self._insight, problem.integer)
-        nested = Nested(search, continuous(problem, held), local.run, data, self._scales)
+        nested = Nested(search, continuous(problem, held), skipping(local.run), data, self._scales)
         while not isinstance(heard := (yield from nested.until_progress()), Ending):
             pass
         return heard

@@ -207,6 +207,8 @@ class Analysis:
                 f"The data cannot fix {listed(self.undetermined)}, as far as the outputs' noise "
                 "lets one tell. Fix a redundant one, or add data that depend on it."
             )
+        if self._study.cases:
+            yield self._study.cases
         if found.failed:
             yield f"{found.failed} of the runs for this analysis failed, so its slopes are rougher."
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_trfd import matrices
-from pyomo_trfd.algebra.forms import nodes_of
+from pyomo_trfd.algebra.forms import SELECTIONS, nodes_of
 from pyomo_trfd.algebra.reader import Unreadable
 from pyomo_trfd.analysis.findings import Findings, Objection, Subject, examine
 from pyomo_trfd.analysis.misfit import NO_SUM, PENALTY, misfit_of
@@ -37,8 +37,9 @@ class Study:
     def __init__(self, solve: Solve) -> None:
         self._solve: Solve | None = solve
         self._misfit = misfit_of(solve.reading)
-        kinks = (node.op in ("abs", "max") for node in nodes_of(solve.reading.goals))
+        kinks = (node.op in SELECTIONS for node in nodes_of(solve.reading.goals))
         self._is_smooth = not any(kinks)
+        self.cases = ""  # which of them govern
         self._samples: list[Sample] = []
         self._findings: dict[Hashable, Findings] = {}
         self.profiles: dict[Hashable, dict[tuple[int, float], Curve]] = {}  # by variable and level
@@ -86,6 +87,7 @@ class Study:
         solve, _ = self._live()
         if not fits_whole(solve.search.problem):
             raise ValueError("The model is too large to analyse: its Jacobian would not fit.")
+        self.cases = solve.cases.account
         self._samples = self._samples or list(solve.search.evaluations.samples)
         subject: Subject
         if isinstance(kind, Objection):

@@ -4,6 +4,7 @@ A branch is a value for each integer and a piece for each nonconvex kink. The fi
 which ones are worth a run, and a local solve on a branch says how good it is.
 """
 
+from pyomo_trfd.cases.working_set import skipping
 from pyomo_trfd.choices import candidates, scrutiny
 from pyomo_trfd.choices.branch import solve_branch
 from pyomo_trfd.choices.incumbent import Incumbent
@@ -17,6 +18,7 @@ from pyomo_trfd.problem.triple import Problem
 from pyomo_trfd.stopping import Reason, listed
 
 
+@skipping
 def descend(search: Search, start: Point) -> Routine[Ending]:
     problem = search.problem
     if not problem.has_branches:

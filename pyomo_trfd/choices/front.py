@@ -269,7 +269,7 @@ class Tracer:
             elif heard.kind is not Kind.START or len(self._tasks) == 1:
                 self._insight, task.latest = heard.insight or self._insight, heard.point
                 search.penalty.adopt(nested.search.penalty)
-                yield heard
+                yield heard._replace(rough=None)  # which would be of another objective
                 settled = nested.is_feasible(heard.point)
                 if search.evaluations.spent - spent >= share * (1 if settled else _GRACE):
                     return

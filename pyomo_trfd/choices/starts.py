@@ -90,7 +90,7 @@ class Multistart:
 
     def _width(self) -> int:
         search = self._search
-        affordable = (search.budget - search.evaluations.spent) // (
+        affordable = int(search.budget - search.evaluations.spent) // (
             _NEEDED * (search.problem.n + 1)
         )
         return max(min(max(_ABREAST, search.batch), affordable), 1)

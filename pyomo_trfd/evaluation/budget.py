@@ -1,28 +1,58 @@
-"""The accounts of a solve, in evaluations."""
+"""The accounts of a solve."""
 
-from pyomo_trfd.evaluation.outcome import Outcome
+from typing import NamedTuple
+
+
+class Usage(NamedTuple):
+    """The runs that a point is the first to use."""
+
+    made: int = 0
+    reused: int = 0  # from the journal
+    seconds: float = 0.0  # of those that were made
+
+    @property
+    def source(self) -> str:
+        """As an `Outcome` has it."""
+        return "run" if self.made else "journal" if self.reused else "cache"
 
 
 class Budget:
-    """A point is charged if it is the first to use some run, be that new or from the journal."""
+    """A point costs one evaluation if it is the first to use some run, new or from the journal.
 
-    def __init__(self, most: int) -> None:
-        self.most = most
-        self.evaluations = 0  # points at which a box ran, failed and interrupted ones too
+    Where calls may be skipped, `sweep` is their number, and so many runs make one evaluation.
+    """
+
+    def __init__(self, most: int, sweep: int = 0) -> None:
+        self.most, self.counts_runs, self._unit = most, sweep > 0, sweep or 1
         self.failed = 0  # points that ran and failed
-        self.reused = 0  # points that the journal answered
+        self._made = 0  # failed and interrupted ones too
+        self._reused = 0
         self._gifts = 0  # those of them that nobody asked for, which cost nothing
 
     @property
-    def spent(self) -> int:
-        return self.evaluations + self.reused - self._gifts
+    def evaluations(self) -> int:
+        return -(-self._made // self._unit)
+
+    @property
+    def reused(self) -> int:
+        return -(-self._reused // self._unit)
+
+    @property
+    def spent(self) -> float:
+        """In evaluations."""
+        return (self._made + self._reused - self._gifts) / self._unit
 
     @property
     def left(self) -> int:
-        return max(self.most - self.spent, 0)
+        """In points or runs, as `cost` is."""
+        return max(self.most * self._unit - self._made - self._reused + self._gifts, 0)
 
-    def charge(self, outcome: Outcome, asked: bool = True) -> None:
-        self.evaluations += outcome.source == "run"
-        self.failed += outcome.source == "run" and outcome.failure is not None
-        self.reused += outcome.source == "journal"
-        self._gifts += not asked
+    def cost(self, runs: int) -> int:
+        """Of a point that is the first to use so many."""
+        return runs if self.counts_runs else min(runs, 1)
+
+    def charge(self, usage: Usage, failed: bool = False, asked: bool = True) -> None:
+        made, cost = self.cost(usage.made), self.cost(usage.made + usage.reused)
+        self._made, self._reused = self._made + made, self._reused + cost - made
+        self.failed += failed and made > 0
+        self._gifts += 0 if asked else cost

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError
-from pyomo_trfd.evaluation.budget import Budget
+from pyomo_trfd.evaluation.budget import Budget, Usage
 from pyomo_trfd.evaluation.calls import MisshapenJacobianError
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.outcome import Outcome
@@ -59,8 +59,10 @@ class Gate:
         progress: Callable[[int, int], None] | None = None,
         tries: int = 1,
         persistent: bool = False,
+        counts_runs: bool = False,
     ) -> None:
-        self.store, self.budget = store, Budget(max_evals)
+        self.store = store
+        self.budget = Budget(max_evals, len(store.simulation.calls) * counts_runs)
         self._runner = runner_for(store.simulation, workers, executor, eval_timeout)
         self.scheduler = Scheduler(store, self._runner, deadline)
         self.useless: dict[str, str | None] = {}  # why a cheap model or a Jacobian always fails
@@ -80,6 +82,7 @@ class Gate:
         """
         outcomes = batch.outcomes
         passages = [self._passage(x, calls) for x, calls in zip(batch.xs, batch.calls, strict=True)]
+        costs = np.array([self._most_cost(passage) for passage in passages])
 
         def due() -> list[Passage]:
             while len(outcomes) < len(passages) and self._can_settle(passages[len(outcomes)]):
@@ -87,9 +90,9 @@ class Gate:
                 watch()
                 if self._progress:
                     self._progress(len(outcomes), len(passages))
-            # A point costs at most one evaluation, so this many cannot overdraw the budget.
+            affordable = int((costs[len(outcomes) :].cumsum() <= self.budget.left).sum())
             # The start goes alone: if it fails, the rest would be wasted.
-            width = min(self.budget.left, 1 if self.store.at_start else len(passages))
+            width = min(affordable, 1) if self.store.at_start else affordable
             return passages[len(outcomes) : len(outcomes) + width]
 
         try:
@@ -97,7 +100,8 @@ class Gate:
             if self.scheduler.wanted:
                 raise Unanswered(list(self.scheduler.wanted))
             if len(outcomes) < len(passages):
-                raise self._out_of(Reason.TIME if self.budget.left else Reason.BUDGET)
+                affordable = costs[len(outcomes)] <= self.budget.left
+                raise self._out_of(Reason.TIME if affordable else Reason.BUDGET)
         except BaseException:
             with uninterrupted():
                 try:
@@ -107,34 +111,45 @@ class Gate:
             raise
 
     def recall(self, x: np.ndarray) -> Outcome | None:
-        """Use the journal's runs at x, free of charge. None if some are missing, or all used."""
-        passage = self._passage(x)
+        """Use the journal's runs at x, free of charge. None if all are used.
+
+        It is None too if some are missing, unless calls may be skipped.
+        """
+        passage = self._passage(x, self.store.calls_known(x) if self.budget.counts_runs else None)
         passage.advance(self.store.results)
-        if not passage.finished or self.store.is_spent(passage):
+        if not passage.finished or all(map(self.store.is_spent, passage.used)):
             return None
         return self._settle(passage, asked=False)
 
-    def cheap_outcomes(self, xs: Sequence[np.ndarray]) -> list[Outcome]:
+    def cheap_outcomes(
+        self, xs: Sequence[np.ndarray], calls: np.ndarray | None = None
+    ) -> list[Outcome]:
         """Of the cheap models, as one batch. They cost none of the budget."""
         simulation = self.store.simulation
         assert simulation.cheap
-        passages = [Passage(simulation.cheap, x) for x in xs]
+        if calls is not None:  # the cheap calls are fewer, but have the same places in y
+            calls = calls[
+                simulation.owners[0][[call.outputs.start for call in simulation.cheap.calls]]
+            ]
+        passages = [Passage(simulation.cheap, x, calls=calls) for x in xs]
         self._consult(passages)
         return [Outcome.of(simulation, p.y, p.outcome().failure) for p in passages]
 
-    def jacobians(self, xs: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def jacobians(
+        self, xs: Sequence[np.ndarray], calls: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """At points that have run, in the order of `Simulation.entries`. NaN where unknown."""
-        each = [self.store.passage(x).tasks() for x in xs]
+        passages = [self.store.passage(x, calls) for x in xs]
         asked = [
             (box.jacobian, arguments)
-            for tasks in each
-            for box, arguments in tasks
+            for passage in passages
+            for box, arguments in passage.asked()
             if box.jacobian
             and box.jacobian.function
             and self.store.outputs((box, arguments)) is not None
         ]
         self._consult([Passage.of_one(task) for task in dict.fromkeys(asked)])
-        return [self._gathered(tasks) for tasks in each]
+        return [self._gathered(passage.tasks()) for passage in passages]
 
     def _gathered(self, tasks: list[Task]) -> np.ndarray:
         parts = [np.zeros(0)]
@@ -175,12 +190,19 @@ class Gate:
 
     def _can_settle(self, passage: Passage) -> bool:
         passage.advance(self.store.results)
-        return passage.finished and (self.budget.left > 0 or self.store.is_spent(passage))
+        return passage.finished and self._cost(passage.used) <= self.budget.left
+
+    def _most_cost(self, passage: Passage) -> int:
+        return self._cost(passage.asked()) if self.budget.counts_runs else 1
+
+    def _cost(self, tasks: list[Task]) -> int:
+        return self.budget.cost(sum(not self.store.is_spent(task) for task in tasks))
 
     def _settle(self, passage: Passage, asked: bool = True) -> Outcome:
         """Charge a finished point for the runs that it is the first to use."""
-        outcome, passage.runs_begun = passage.outcome(*self.store.use(passage)), 0
-        self.budget.charge(outcome, asked)
+        usage, passage.runs_begun = self.store.use(passage), 0
+        outcome = passage.outcome(usage.source, usage.seconds)
+        self.budget.charge(usage, outcome.failure is not None, asked)
         if passage.failure is None:
             if self.store.at_start:
                 self.store.vouch_for(call.box for call in self.store.simulation.calls)
@@ -202,7 +224,7 @@ class Gate:
                 outcomes.append(self._settle(passage))
                 count = len(outcomes)
             else:
-                self.budget.evaluations += passage.runs_begun > 0
+                self.budget.charge(Usage(passage.runs_begun))
                 outcomes.append(Outcome.of(self.store.simulation))
         return outcomes[:count]
 

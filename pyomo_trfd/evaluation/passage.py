@@ -1,6 +1,7 @@
 """One point on its way through the stages of a simulation."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from math import isfinite
 
 import numpy as np
@@ -31,7 +32,7 @@ class Passage:
         self.failure: tuple[Task, Result] | None = None
         self.finished = self.tabled = False
         self.runs_begun = 0
-        self._simulation = simulation
+        self._simulation, self._calls = simulation, calls
         self._stages = simulation.stages  # those not yet entered
         if calls is not None:
             self._stages = [[k for k in stage if calls[k]] for stage in self._stages]
@@ -55,6 +56,11 @@ class Passage:
         """Those of all calls, whose arguments may yet hold NaN."""
         calls, arguments = self._simulation.calls, self._simulation.arguments(self.x, self.y)
         return [(call.box, given) for call, given in zip(calls, arguments, strict=True)]
+
+    def asked(self) -> list[Task]:
+        """The same, of the calls that it is to make."""
+        tasks = self.tasks()
+        return tasks if self._calls is None else list(compress(tasks, self._calls))
 
     def advance(self, results: Mapping[Task, Result]) -> None:
         """Go as far as the known results allow."""

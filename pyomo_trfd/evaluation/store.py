@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from pyomo_trfd.evaluation.budget import Usage
 from pyomo_trfd.evaluation.calls import Box, Role, Simulation, flattened
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.journal import Journal
@@ -114,26 +115,33 @@ class Store:
         if task not in self.results:
             self.results[task], self._aliases[task] = self.results[run], run
 
-    def is_spent(self, passage: Passage) -> bool:
-        """Whether other points have used all its runs."""
-        return not any(self._aliases.get(task, task) in self.unused for task in passage.used)
+    def is_spent(self, task: Task) -> bool:
+        """Whether some point has used its run."""
+        return task in self.results and self._aliases.get(task, task) not in self.unused
 
-    def use(self, passage: Passage) -> tuple[str, float]:
-        """Mark its runs as used. Gives their source as an `Outcome` has it, and their seconds."""
-        source, seconds = "cache", 0.0
+    def use(self, passage: Passage) -> Usage:
+        """Mark its runs as used."""
+        made, reused, seconds = 0, 0, 0.0
         for task in (self._aliases.get(task, task) for task in passage.used):
             if origin := self.unused.pop(task, None):
                 place = self.places.get(task, math.inf)  # a new run comes after all records
                 self.reached[task[0]] = max(self.reached.get(task[0], -1), place)
-                source = "run" if source == "run" else origin
+                made, reused = made + (origin == "run"), reused + (origin == "journal")
                 seconds += self.results[task].seconds if origin == "run" else 0.0
-        return source, seconds
+        return Usage(made, reused, seconds)
 
-    def passage(self, x: np.ndarray) -> Passage:
-        """The point, as far as the known runs take it."""
-        passage = Passage(self.simulation, x)
+    def passage(self, x: np.ndarray, calls: np.ndarray | None = None) -> Passage:
+        """The point, or those of its calls, as far as the known runs take it."""
+        passage = Passage(self.simulation, x, calls is not None, calls)
         passage.advance(self.results)
         return passage
+
+    def calls_known(self, x: np.ndarray) -> np.ndarray:
+        """A mask of those whose runs at x are."""
+        calls = np.zeros(len(self.simulation.calls), dtype=bool)
+        for _ in self.simulation.stages:
+            calls = np.array([task in self.results for task in self.passage(x, calls).tasks()])
+        return calls
 
     def outputs(self, task: Task) -> np.ndarray | None:
         """None if the run has failed or is not known."""

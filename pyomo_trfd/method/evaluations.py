@@ -66,6 +66,11 @@ class Sample(NamedTuple):
         return None if self.entry.sentinel else self.point
 
     @property
+    def place(self) -> bytes:
+        """The same for any sample that repeats it."""
+        return self.x.tobytes() + self.entry.ran.tobytes()
+
+    @property
     def peak(self) -> float:
         return float(np.fmax.reduce(np.abs(self.entry.y), initial=0))
 
@@ -80,17 +85,17 @@ class Evaluations:
 
     def __init__(self, samples: Sequence[Sample] = ()) -> None:
         self.samples = list(samples)
-        self.places = {sample.x.tobytes() for sample in samples}  # a repeat adds none
-        self.spent = 0  # of the budget
+        self.places = {sample.place for sample in samples}  # a repeat adds none
+        self.spent: float = 0  # of the budget
         self.resumed = False  # whether it holds a journal's runs that may become the answer
         self.recalled = False  # whether it holds any recorded runs that it did not ask for
 
     def add(self, problem: Problem, x: np.ndarray, entry: Entry, inside: bool) -> Sample:
-        self.places.add(x.tobytes())
         whole = entry.outcome.complete and not entry.sentinel
         self.samples.append(
             Sample(x, entry, Point.at(problem, x, entry, inside) if whole else None)
         )
+        self.places.add(self.samples[-1].place)
         return self.samples[-1]
 
     @property

@@ -172,6 +172,11 @@ class Penalty:
         rows = len(self._errors)
         self._sensitivity, self._errors = other._sensitivity[:rows], other._errors[:rows]
 
+    def borrow(self, other: "Penalty", rows: np.ndarray) -> None:
+        """Judge each row as it judges the given one of its own. −1 stands for none."""
+        self._sensitivity = np.append(other._sensitivity, 0.0)[rows]
+        self._errors = np.append(other._errors, 0.0)[rows]
+
     def start_afresh(self) -> None:
         """Let the next Jacobian set the weights."""
         self._revisions = 0

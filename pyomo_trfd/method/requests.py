@@ -37,6 +37,7 @@ class Consult(NamedTuple):
 
     xs: Sequence[np.ndarray]
     role: Role
+    calls: np.ndarray | None = None  # a mask of those that are meant; else all
 
 
 class Kind(Enum):
@@ -61,6 +62,16 @@ class Insight(NamedTuple):
     noise_estimate: NoiseEstimate | None = None
 
 
+class Rough(NamedTuple):
+    """An iterate at which some calls have not run, with what the reduced problem makes of it."""
+
+    x: np.ndarray
+    y: np.ndarray  # NaN for those calls
+    f: float
+    infeasibility: float
+    is_bound: bool  # whether both figures are lower bounds, and no mere estimates
+
+
 class Progress(NamedTuple):
     """The end of an iteration. It needs no reply."""
 
@@ -72,6 +83,7 @@ class Progress(NamedTuple):
     noise: float = 0.0  # a smaller difference in f may be luck
     insight: Insight | None = None
     predicted: float = math.inf  # the decrease of the step, if nothing held it back
+    rough: Rough | None = None  # the iterate, if `point` is only the last complete one
 
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_trfd.method.evaluations import Sample
 from pyomo_trfd.method.faults import misfits
-from pyomo_trfd.method.faults.outliers import missing
+from pyomo_trfd.method.faults.outliers import gave
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.requests import Ask, Routine, T, forwarded
 from pyomo_trfd.method.search import Search
@@ -38,30 +38,34 @@ def differences(
 ) -> Routine[list[Difference]]:
     """A run along each move, as one batch. A block that fails is tried backwards, then nearer.
 
-    So is one that the model `screen` cannot account for, which is filed as an outlier.
+    So is one that the model `screen` cannot account for, which is filed as an outlier. Where calls
+    may be skipped, only those run whose slopes it lacks, and only those that fail run again.
     """
-    blocks = compass.search.problem.blocks
-    found = [
-        Difference(np.full(len(blocks.of_output), np.nan), [], np.ones(blocks.size)) for _ in moves
-    ]
-    pending = np.ones((len(moves), blocks.size), dtype=bool)
+    problem = compass.search.problem
+    blocks, of_output = problem.blocks, problem.simulation.owners[0]
+    found = [Difference(np.full(len(of_output), np.nan), [], np.ones(blocks.size)) for _ in moves]
+    pending = np.ones((len(moves), len(problem.simulation.calls)), dtype=bool)
+    if screen and problem.skips and moves:
+        pending[:] = [screen.coverage.lacking(move) for move in moves]
     for attempt in _ATTEMPTS[: None if retry else 1]:
         left = {
-            k: attempt * moves[k] * blocks.inputs.of(m) for k, m in enumerate(pending) if m.any()
+            k: attempt * moves[k] * blocks.inputs.of(blocks.any_call(calls))
+            for k, calls in enumerate(pending)
+            if calls.any()
         }
         xs = {k: x for k, move in left.items() if (x := compass.toward(move)) is not None}
-        ask = Ask(list(xs.values()), not compass.across)
+        masks = list(pending[list(xs)]) if problem.skips else []
+        ask = Ask(list(xs.values()), not compass.across, masks)
         samples = yield from misfits.screened(screen, ask) if screen else forwarded(ask)
         for k, sample in zip(xs, samples, strict=True):
-            useless = (
-                screen.outliers.lost(sample.entry) if screen else missing(blocks, sample.entry)
-            )
-            if (new := pending[k] & ~useless).any():
-                np.copyto(found[k].y, sample.entry.y, where=new[blocks.of_output])
+            entry = sample.entry
+            usable = screen.outliers.usable(entry) if screen else gave(entry, problem.apart)
+            if (new := pending[k] & usable).any():
+                np.copyto(found[k].y, entry.y, where=new[of_output])
                 found[k].samples.append(sample)
-                found[k].shares[new] = abs(attempt)
-            pending[k] &= useless
-            found[k].shares[pending[k]] = 0
+                found[k].shares[blocks.any_call(new)] = abs(attempt)
+            pending[k] &= ~usable
+            found[k].shares[blocks.any_call(pending[k])] = 0
     return found
 
 
@@ -72,9 +76,9 @@ def screened_differences(model: Model, moves: Sequence[np.ndarray]) -> Routine[l
 def sharpen(model: Model, moves: Sequence[np.ndarray]) -> Routine[bool]:
     """Take these differences. True if any gives the next model something that this one lacks."""
     samples = model.search.evaluations.samples if moves else []
-    known = {s.x.tobytes() for s in samples if s.entry not in model.outliers}
+    known = {s.place for s in samples if s.entry not in model.outliers}
     found = yield from screened_differences(model, moves)
-    return any(s.x.tobytes() not in known for difference in found for s in difference.samples)
+    return any(s.place not in known for difference in found for s in difference.samples)
 
 
 def completed(model: Model, sample: Sample) -> Routine[Sample]:

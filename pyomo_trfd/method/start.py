@@ -70,7 +70,8 @@ def _begin(search: Search, start: Point, radius: float) -> Routine[State]:
         return (yield from begin_afresh(search, start, radius, search.scales))
     state = State.at(search, start, radius, search.scales)
     model = yield from state.guided_model()
-    yield from differences(model.frame, model.coverage.uncertain(KNOWN, first_step(search)))
+    moves = model.coverage.uncertain(KNOWN, first_step(search))
+    yield from differences(model.frame, moves, screen=model if search.problem.skips else None)
     state.pass_over()
     return state
 

@@ -160,7 +160,7 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
 def _companions(plan: Plan) -> list[np.ndarray]:
     """The rest of a batch: a step for another radius, and differences around the trial point."""
     model, region, proposal, search = plan.model, plan.region, plan.proposal, plan.model.search
-    room = min(search.batch, (search.budget - search.evaluations.spent) // _ROUNDS) - 1
+    room = min(search.batch, int(search.budget - search.evaluations.spent) // _ROUNDS) - 1
     step, length = model.frame.move_to(proposal.x), model.length(proposal.x)
     if room < 1 or not step.any():
         return []

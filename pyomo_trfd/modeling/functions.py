@@ -5,9 +5,18 @@ from numbers import Real
 from typing import Any
 
 from pyomo.core import expr as E
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_trfd.modeling.expressions import expression_array, is_many, members
-from pyomo_trfd.modeling.nodes import Huber, Maximum, Minimum, PlainHuber, two_norm
+from pyomo_trfd.modeling.nodes import (
+    Cvar,
+    Huber,
+    Maximum,
+    Minimum,
+    PlainHuber,
+    tail_count,
+    two_norm,
+)
 
 
 def maximum(expressions: Any, *more: Any) -> Any:
@@ -45,6 +54,35 @@ def minimum(expressions: Any, *more: Any) -> Any:
     A Pyomo expression. It is concave: maximise it, or bound it from below.
     """
     return Minimum(_operands("minimum", expressions, *more))
+
+
+def cvar(expressions: Any, level: Any) -> Any:
+    """The conditional value at risk: the mean of the largest share 1 - `level` of some expressions.
+
+    Parameters
+    ----------
+    expressions
+        An iterable, array or indexed component of expressions or numbers.
+    level : number or Param
+        At least 0, which gives the mean of all, and below 1. The share need not be a whole number
+        of the expressions: the smallest in it then counts in part.
+
+    Returns
+    -------
+    A Pyomo expression. It is convex: minimise it, or bound it from above.
+
+    Examples
+    --------
+    >>> pyo.value(trfd.cvar([1, 5, 3, 2], level=0.5))
+    4.0
+    """
+    operands = _operands("cvar", expressions)
+    number = isinstance(level, Real) and not isinstance(level, bool)
+    if not (number or (isinstance(level, NumericValue) and level.is_fixed())):
+        raise TypeError(f"trfd.cvar needs a number or Param as its level, not {level!r:.60}")
+    if (known := E.value(level, exception=False)) is not None:
+        tail_count(known, len(operands))
+    return Cvar((float(level) if number else level, *operands))
 
 
 def norm(expressions: Any, p: float | str = 2) -> Any:
@@ -109,7 +147,7 @@ def _operands(name: str, first: Any, *more: Any) -> tuple[Any, ...]:
         raise ValueError(f"trfd.{name} needs at least one expression")
     if any(map(is_many, given)):
         # To a NumPy user maximum(y, 0) has many values, and to a Python user one.
-        each = "" if name == "norm" else f", or np.{name}(y, e) for one in each entry of y"
+        each = f", or np.{name}(y, e) for one in each entry of y" * (name in ("maximum", "minimum"))
         raise TypeError(
             f"trfd.{name} takes one flat collection. Write trfd.{name}([*y, e]) for a single "
             f"expression{each}."

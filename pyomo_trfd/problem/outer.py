@@ -49,8 +49,8 @@ class Outer:
         self.even[parents] = False
         self.plain = ~np.isin(self.roots, parents)  # the roots that are just a leaf
 
-        def level(branch: Branch) -> tuple[int, str]:
-            return -depth[branch.parent], branch.term.name
+        def level(branch: Branch) -> tuple[int, str, float]:
+            return -depth[branch.parent], branch.term.name, getattr(branch.term, "count", 0.0)
 
         self._layers = []
         for _, group in groupby(sorted(self.branches, key=level), level):

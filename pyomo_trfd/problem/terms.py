@@ -5,7 +5,9 @@ its arguments. Arrays hold the arguments of many terms end to end; `starts` mark
 term's begin.
 """
 
+import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +33,7 @@ class Term:
     name: str
     degree = 1  # value(c · args) = c**degree · value(args) for c > 0
     even = True  # it grows with |argument|; otherwise with the argument itself
+    fewest = math.inf  # if it selects among its arguments: with so many, the others may be left out
 
     def value(self, args: np.ndarray, starts: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -75,6 +78,7 @@ class Abs(Term):
 class Max(Term):
     name = "max"
     even = False
+    fewest = 1
 
     def value(self, args: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(args, starts)
@@ -90,6 +94,49 @@ class Max(Term):
         rise = epigraph.variable()
         for z in args:
             epigraph.at_most_zero(z.change - rise - z.gap)
+        return rise
+
+
+class Tail(Term):
+    """The mean of the largest `count` arguments, where 1 < count need not be whole.
+
+    The first argument is the constant 0, and takes no part. Its gap carries what the subproblem
+    must take off again: how far the tail now lies above its edge.
+    """
+
+    name = "cvar"
+    even = False
+
+    def __init__(self, count: float) -> None:
+        self.count, self.fewest = count, int(count) + 1
+
+    def shares(self, size: int) -> np.ndarray:
+        """Of so many arguments, largest first."""
+        return np.clip(self.count - np.arange(size), 0, 1) / self.count
+
+    def value(self, args: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        tails = (np.sort(own[1:])[::-1][: math.ceil(self.count)] for own in _each(args, starts))
+        return np.array([tail @ self.shares(len(tail)) for tail in tails])
+
+    def gaps(
+        self, args: np.ndarray, low: np.ndarray, high: np.ndarray, starts: np.ndarray
+    ) -> np.ndarray:
+        gaps = []
+        for ranges in _each(np.column_stack([args, low, high]), starts):
+            edge, floor, ceiling = np.sort(ranges[1:], axis=0)[-int(self.fewest)]
+            now, least, most = ranges[1:].T
+            # A lead that no step can use up gives the same function, and ruins the scaling.
+            lead = np.minimum(now - edge, (now - least) + (ceiling - edge))
+            gaps += [np.maximum(lead, 0).sum() / self.count, *np.where(most < floor, np.inf, -lead)]
+        return np.array(gaps)
+
+    def change(self, args: Sequence[Argument], epigraph: Epigraph) -> Any:
+        # The least t + Σ max(0, z − t) / count (Rockafellar and Uryasev, 2000).
+        (lead, *pieces), edge, rise = args, epigraph.variable(), epigraph.variable()
+        excesses = [epigraph.variable(nonnegative=True) for _ in pieces]
+        for z, excess in zip(pieces, excesses, strict=True):
+            epigraph.at_most_zero((z.change - edge - z.gap) / self.count - excess)
+        epigraph.at_most_zero(edge + sum(excesses) - rise - lead.gap)
         return rise
 
 
@@ -158,4 +205,9 @@ def _counts(args: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return np.concatenate([starts[1:], [len(args)]]) - starts
 
 
+def _each(args: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
+    return np.split(args, starts[1:])
+
+
+tail = cache(Tail)  # terms of one kind are one object
 ABS, MAX, SQUARE, HUBER, NORM = Abs(), Max(), Square(), Huber(), Norm()

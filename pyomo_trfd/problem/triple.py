@@ -191,10 +191,13 @@ class Problem:
     def with_feeders(self, calls: np.ndarray) -> np.ndarray:
         """The marked calls, and those whose outputs reach their arguments."""
         (of_output, of_argument), calls = self.simulation.owners, calls.copy()
-        feeds = dependence_of(self.arguments)[:, len(self.start) :]
         for _ in range(self.stages - 1):
-            calls[of_output[calls[of_argument] @ feeds > 0]] = True
+            calls[of_output[calls[of_argument] @ self._feeds > 0]] = True
         return calls
+
+    @cached_property
+    def _feeds(self) -> Matrix:
+        return dependence_of(self.arguments)[:, len(self.start) :]
 
     @cached_property
     def curved(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_trfd.algebra.forms import Form, Node, Recursion, unwind
+from pyomo_trfd.algebra.forms import SELECTIONS, Form, Node, Recursion, unwind
 from pyomo_trfd.algebra.reader import Reader
 from pyomo_trfd.reading.signs import Signs
 
@@ -98,7 +98,7 @@ class SmoothingReader(Reader):
         total = factor.times(form.constant)
         for node, coefficient in form.terms.items():
             args = []
-            for arg in node.args if node.op in ("abs", "max") else ():
+            for arg in node.args if node.op in SELECTIONS else ():
                 args.append((yield self._weighted(arg, factor, source)))
             term = (
                 self._rebuilt(node, args) if args else self._product(Form.of(node), factor, source)
@@ -113,6 +113,8 @@ class SmoothingReader(Reader):
             return self._power(args[0], node.data, node.source)
         if node.op == "max":
             return self.maximum(args, node.source)
+        if node.op == "cvar":
+            return self.cvar(args, node.data, node.source)
         if node.op not in ("abs", "norm"):
             return self._function(node.op, args[0], node.source)
         if args[0].terms:

@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from pyomo_trfd.algebra.forms import Form, Node, Recursion, nodes_of, unwind
+from pyomo_trfd.algebra.forms import SELECTIONS, Form, Node, Recursion, nodes_of, unwind
 from pyomo_trfd.algebra.reader import Unreadable, has_opposites, show
 from pyomo_trfd.algebra.switches import Switchboard, Turn, both, gated
 from pyomo_trfd.problem import terms
@@ -22,7 +22,7 @@ _TOO_DEEP = (
 )
 _BURIED = (
     "is not smooth, and {} is not an outer function of it. Only sums, constant "
-    "weights, abs, squares, maximum, minimum, norm and huber may enclose it."
+    "weights, abs, squares, maximum, minimum, cvar, norm and huber may enclose it."
 )
 
 
@@ -103,7 +103,7 @@ class Splitter:
                 yield self._branch(terms.NORM, node, parent, args, place)
             elif node.op == "abs" and node.args[0].kink and (sign := _sign(node.args[0])):
                 yield self._add(node.args[0], w * sign, parent, place)
-            elif w < 0 and node.op in ("abs", "max"):
+            elif w < 0 and node.op in SELECTIONS:
                 inner = place.doubled(node) if node.op == "abs" else place
                 for turn in (yield self._fork(node)):
                     gate = both(place.gate, turn.active)
@@ -112,6 +112,9 @@ class Splitter:
                 smooth.add((yield self._switched(node)), w)
             elif node.op == "max":
                 yield self._branch(terms.MAX, node, parent, [(a, w) for a in node.args], place)
+            elif node.op == "cvar":
+                args = [(arg, w) for arg in (Form(), *node.args)]
+                yield self._branch(terms.tail(node.data), node, parent, args, place)
             elif node.op == "abs" and node.args[0].kink:
                 yield self._add(_either_sign(node.args[0]), w, parent, place.doubled(node))
             elif node.op == "abs":
@@ -154,7 +157,7 @@ class Splitter:
     def _switched(self, node: Node) -> Recursion[Form]:
         """A concave norm or square as a part of a leaf, on the active piece of each kink in it."""
         for inner in nodes_of(node.args):
-            if inner.op in ("abs", "max"):
+            if inner.op in SELECTIONS:
                 yield self._fork(inner)
         return (yield self._switchboard.value(Form.of(node)))
 
@@ -189,6 +192,11 @@ def _least(form: Form) -> Recursion[float]:
             bounds += [0.0] * has_opposites(node.args)
             for piece in node.args:
                 bounds.append((yield _least(piece)))
+        if node.op == "cvar":
+            lows = []
+            for piece in node.args:
+                lows.append((yield _least(piece)))
+            bounds.append(min(lows))
         if coefficient < 0 or not bounds:
             return -math.inf
         total += coefficient * max(bounds)

@@ -44,9 +44,11 @@ class Past:
         self.replies.remember(tasks := self.backlog.take())
         return tasks
 
-    def match(self, xs: Sequence[np.ndarray]) -> dict[Task, Task]:
+    def match(
+        self, xs: Sequence[np.ndarray], masks: Sequence[np.ndarray | None]
+    ) -> dict[Task, Task]:
         """Pair these points' next calls with runs that were made elsewhere, with other inputs."""
-        passages = map(self.store.passage, xs)
+        passages = map(self.store.passage, xs, masks)
         pairs: dict[Task, Task] = {}
         tasks = dict.fromkeys(task for p in passages for task in (*p.used, *p.needs()))
         for box in dict.fromkeys(box for box, _ in tasks if not box.function):

@@ -1,6 +1,7 @@
 """The points behind a journal's runs, which record only the black boxes' arguments."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -94,25 +95,30 @@ def _constants(flat: list[float | str], varying: tuple[int, ...], related: bool)
     return tuple(item for item in fixed if isinstance(item, str) or not related)
 
 
-def answered(search: Search, past: Past, xs: Sequence[np.ndarray]) -> list[np.ndarray]:
+def answered(
+    search: Search, past: Past, xs: Sequence[np.ndarray], masks: Sequence[np.ndarray | None]
+) -> list[np.ndarray]:
     """The points, each moved to where its runs were in fact made, if they were made elsewhere.
 
     What no move of the variables can reproduce of those inputs acts as noise.
     """
-    calls, xs = search.problem.simulation.calls, list(xs)
+    calls, xs, store = search.problem.simulation.calls, list(xs), past.store
     for stage in range(search.problem.stages):
-        pairs = past.match(xs)
-        for k, x in enumerate(xs if pairs else ()):
-            asked = past.store.passage(x).tasks()
+        pairs = past.match(xs, masks)
+        for k, (x, mask) in enumerate(zip(xs, masks, strict=True) if pairs else ()):
+            asked = (passage := store.passage(x, mask)).tasks()
             runs = [pairs.get(task, task) for task in asked]
-            away = [
-                r for r, call in zip(runs, calls, strict=True) if not (call.stage or r[0].function)
-            ]
+            made = np.ones(len(calls), dtype=bool) if mask is None else mask
+            away = {
+                run
+                for run, call in compress(zip(runs, calls, strict=True), made)
+                if not (call.stage or run[0].function)
+            }
             moved = any(
                 not np.allclose(numbers_of(run), numbers_of(task), _SAME, 0, equal_nan=True)
                 for run, task in zip(runs, asked, strict=True)
             )
-            if moved and not stage and all(past.store.outputs(run) is not None for run in away):
+            if moved and not stage and all(store.outputs(run) is not None for run in away):
                 values = np.array(
                     [
                         flat[i] if run in away else np.nan
@@ -122,14 +128,11 @@ def answered(search: Search, past: Past, xs: Sequence[np.ndarray]) -> list[np.nd
                     ]
                 )
                 rows = np.flatnonzero(np.isfinite(values))
-                xs[k] = _completed(
-                    search, _solved(search, x, past.store.passage(x).y, rows, values[rows])
-                )
-            for task, before, run in zip(
-                past.store.passage(xs[k]).tasks(), asked, runs, strict=True
-            ):
-                if before in pairs or (run in away and past.store.outputs(run) is not None):
-                    past.store.equate(task, run)
+                xs[k] = _completed(search, _solved(search, x, passage.y, rows, values[rows]))
+            now = store.passage(xs[k], mask).tasks()
+            for task, before, run in zip(now, asked, runs, strict=True):
+                if before in pairs or (run in away and store.outputs(run) is not None):
+                    store.equate(task, run)
     return xs
 
 

@@ -3,7 +3,6 @@
 import csv
 import math
 import os
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from itertools import chain, count
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Call
+from pyomo_trfd.reporting.cases import Cases, names_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,8 @@ class Iteration:
         How much of the budget is spent.
     objective : float
     infeasibility : float
-        The largest relative violation of a constraint that holds a black box.
+        The largest relative violation of a constraint that holds a black box. With `skip_calls`,
+        each of the two is NaN if it depends on calls that have not run at the iterate.
     stationarity, radius, difference_step : float
         The paper's η, Δ and τ.
     kind : str
@@ -55,7 +56,7 @@ class Evaluation:
     evaluation : int
         Counts from 1.
     objective, infeasibility : float
-        NaN if the run failed.
+        NaN if the run failed, or if they depend on calls that were skipped.
     best : float
         The best objective at a feasible point so far; NaN until there is one.
     failure : str or None
@@ -65,7 +66,8 @@ class Evaluation:
     seconds : float
     x : numpy.ndarray
     outputs : numpy.ndarray or None
-        Those of all calls to black boxes, end to end; None if the run failed.
+        Those of all calls to black boxes, end to end; None if the run failed. Those of a call
+        that was skipped are NaN.
     """
 
     evaluation: int
@@ -97,6 +99,7 @@ class History:
 
     def __post_init__(self) -> None:
         self._calls: list[tuple[str, Sequence[Any]]] = []  # the box of each, and its outputs' keys
+        self._cases = Cases()
 
     def to_csv(
         self, path: str | os.PathLike[str], table: str = "evaluations", outputs: bool = False
@@ -129,16 +132,13 @@ class History:
                 writer.writerow(map(cell, cells))
 
     def _name_outputs(self, calls: Sequence[Call]) -> None:
-        """The second call of `sim` is `sim#2`."""
-        seen: Counter[str] = Counter()
-        self._calls = []
-        for box in (call.box for call in calls):
-            seen[box.name] += 1
-            name = box.name if seen[box.name] == 1 else f"{box.name}#{seen[box.name]}"
-            self._calls.append((name, box.output_names or range(box.outputs)))
+        keys = (call.box.output_names or range(call.box.outputs) for call in calls)
+        self._calls = list(zip(names_of(calls), keys, strict=True))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the best objective, infeasibility, radius and η against the runs.
+
+        If some cases govern the answer, a further panel names them, and shows when each case ran.
 
         Needs the extra `plot`.
 
@@ -153,7 +153,8 @@ class History:
         """
         from pyomo_trfd.reporting.plot import draw
 
-        return draw(self.evaluations, self.iterations, path)
+        sizes = [len(keys) for _, keys in self._calls]
+        return draw(self.evaluations, self.iterations, sizes, self._cases, path)
 
 
 def distinct(columns: list[str], variables: list[str]) -> list[str]:

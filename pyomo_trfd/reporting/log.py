@@ -11,6 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.requests import Progress
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
@@ -18,6 +19,10 @@ from pyomo_trfd.reporting.history import Iteration
 
 _SLOW = 1.0  # seconds into a batch, after which a terminal shows its progress
 _NONCONVEX = "the algebraic constraints may be nonconvex, so the theory's convexity does not hold"
+_SKIPPING = (
+    "runs are counted in sweeps of {} calls. Where some calls have not run, > or < marks a bound, "
+    "and ~ an estimate"
+)
 _SPELT_OUT = str.maketrans({"η": "eta", "Δ": "Delta", "τ": "tau"})
 
 
@@ -80,28 +85,28 @@ class Log:
             self._entry("note", _NONCONVEX)
         if turns := len(problem.turns) + len(omega.turns):
             self._entry("branches", f"{turns} pieces of kinks that are not convex")
+        if problem.skips:
+            self._entry("skip_calls", _SKIPPING.format(len(problem.simulation.calls)))
         if options.starts > 1:
             self._entry("starts", f"up to {options.starts}, from seed {options.seed}")
         self._entry("subproblems", solvers)
         self._write("")
         self._row("iter", "runs", "f", "infeas", "η", "Δ", "τ", "step", "best", "most violated")
 
-    def iteration(self, record: Iteration, search: Search, point: Point) -> None:
-        if self._streams:
-            figures = (
-                record.infeasibility,
-                record.stationarity,
-                record.radius,
-                record.difference_step,
-            )
-            self._row(
-                str(record.iteration),
-                f"{record.evaluations}/{self._budget}",
-                f"{record.objective:.9e}",
-                *("-" if math.isnan(figure) else f"{figure:.1e}" for figure in figures),
-                record.kind,
-                *(_standing(search, point) if self._constrained else ("", "")),
-            )
+    def iteration(self, record: Iteration, search: Search, progress: Progress) -> None:
+        if not self._streams:
+            return
+        figures = record.infeasibility, record.stationarity, record.radius, record.difference_step
+        cells = ["-" if math.isnan(figure) else f"{figure:.1e}" for figure in figures]
+        objective, sign, rough = f"{record.objective:.9e}", search.problem.sign, progress.rough
+        best, worst = _standing(search, progress.point) if self._constrained else ("", "")
+        if rough and math.isnan(record.objective):
+            mark = (">" if sign > 0 else "<") if rough.is_bound else "~"
+            objective = f"{mark}{sign * rough.f:.9e}"
+        if rough and math.isnan(record.infeasibility):
+            cells[0], worst = f"{'>' if rough.is_bound else '~'}{rough.infeasibility:.1e}", "?"
+        spent = f"{record.evaluations}/{self._budget}"
+        self._row(str(record.iteration), spent, objective, *cells, record.kind, best, worst)
 
     def progress(self, done: int, total: int) -> None:
         slow = time.monotonic() - self._last_line > _SLOW

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_trfd.reporting.cases import Cases
+
+_NAMED = 10  # cases in a legend
+
 
 def figure_for(path: str | os.PathLike[str] | None, size: tuple[float, float]) -> Any:
     """One that pyplot knows of, unless it goes to a file."""
@@ -26,8 +30,14 @@ def whole_numbers(axis: Any) -> None:
     axis.get_major_locator().set_params(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1, nbins=10)
 
 
-def draw(runs: list[Any], steps: list[Any], path: str | os.PathLike[str] | None) -> Any:
-    """From the history's evaluations and iterations."""
+def draw(
+    runs: list[Any],
+    steps: list[Any],
+    sizes: list[int],
+    cases: Cases,
+    path: str | os.PathLike[str] | None,
+) -> Any:
+    """From the history's evaluations and iterations, and the number of each call's outputs."""
     if not runs:
         raise ValueError("There is nothing to plot: no black box has run.")
 
@@ -35,16 +45,23 @@ def draw(runs: list[Any], steps: list[Any], path: str | os.PathLike[str] | None)
         return np.array([getattr(row, name) for row in rows], dtype=float)
 
     count, spent = column(runs, "evaluation"), column(steps, "evaluations")
+    firsts, none = np.cumsum([0, *sizes])[:-1], np.zeros(len(sizes), dtype=bool)
+    ran = np.array([none if r.outputs is None else ~np.isnan(r.outputs[firsts]) for r in runs])
+    if skipped := bool((ran.any(axis=1) & ~ran.all(axis=1)).any()):
+        count = ran.mean(axis=1).cumsum()
     constrained = bool(np.any(column(runs, "infeasibility") > 0))
-    figure = figure_for(path, (7, 6.5 if constrained else 5))
-    top, *middle, bottom = figure.subplots(
-        2 + constrained, sharex=True, height_ratios=[3] + [2] * (1 + constrained)
-    )
+    with_cases = skipped or bool(cases.governing)
+    heights = [3] + [2] * (1 + constrained) + [4] * with_cases
+    figure = figure_for(path, (7 + 2 * with_cases, 1.25 + 0.75 * sum(heights)))
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    top, *middle, bottom = panels[: 2 + constrained]
+    if with_cases:
+        _draw_cases(panels[-1], count, ran, cases)
 
     objective, best = column(runs, "objective"), column(runs, "best")
     top.plot(count, objective, ".", color="0.7", markersize=4, label="each run")
     top.step(count, best, where="post", color="C0", label="best feasible")
-    failed = [run.evaluation for run in runs if run.failure]
+    failed = [place for place, run in zip(count, runs, strict=True) if run.failure]
     if failed:
         along_the_top = top.get_xaxis_transform()
         top.plot(
@@ -64,12 +81,28 @@ def draw(runs: list[Any], steps: list[Any], path: str | os.PathLike[str] | None)
     for name, label, color in (("radius", "radius Δ", "C2"), ("stationarity", "η", "C4")):
         bottom.step(spent, column(steps, name), where="post", color=color, label=label)
     bottom.set_yscale("log", nonpositive="mask")
-    bottom.set_xlabel("runs")
+    panels[-1].set_xlabel("sweeps of all calls" if skipped else "runs")
     whole_numbers(bottom.xaxis)
     bottom.legend()
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     return finish(figure, path)
+
+
+def _draw_cases(axes: Any, count: np.ndarray, ran: np.ndarray, cases: Cases) -> None:
+    """A mark for each run of each call, in colour for those that govern."""
+    points, calls = np.nonzero(ran)
+    grey = ~np.isin(calls, list(cases.governing))
+    style = {"marker": "|", "linestyle": "", "markersize": np.clip(180 / ran.shape[1], 1, 6)}
+    axes.plot(count[points[grey]], 1 + calls[grey], color="0.7", **style)
+    for turn, (k, name) in enumerate(cases.governing.items()):
+        label, own = plain(name) if turn < _NAMED else None, count[points[calls == k]]
+        axes.plot(own, np.full(len(own), 1 + k), color=f"C{turn % 10}", label=label, **style)
+    axes.set_ylabel("call")
+    whole_numbers(axes.yaxis)
+    if cases.governing:
+        title = f"{len(cases.governing)} of {cases.count} cases govern"
+        axes.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 def _frame(axes: Any, values: np.ndarray) -> None:

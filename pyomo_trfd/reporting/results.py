@@ -1,9 +1,11 @@
 """The end of a solve, as Pyomo's results and as the history of evaluations."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from pyomo.core import Model, Suffix
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
@@ -144,25 +146,36 @@ def minima_of(problem: Problem, endings: list[Ending]) -> list[Minimum]:
 
 
 def evaluations_of(search: Search) -> list[Evaluation]:
-    sign, best = search.problem.sign, math.nan
-    rows: list[Evaluation] = []
-    for x, entry, point in search.evaluations.samples:
+    """A point whose calls ran in instalments has one row, in the place of the last."""
+    problem, best = search.problem, math.nan
+    rows: dict[Hashable, Evaluation] = {}
+    for k, (x, entry, point) in enumerate(search.evaluations.samples):
         outcome, point = entry.outcome, None if entry.sentinel else point
         if point and not point.f >= best and search.penalty.feasible(point):
             best = point.f
-        if outcome.source != "cache":
-            worst = search.penalty.violations(point).max(initial=0) if point else math.nan
-            rows.append(
-                Evaluation(
-                    evaluation=len(rows) + 1,
-                    objective=sign * point.f if point else math.nan,
-                    infeasibility=float(worst),
-                    best=sign * best,
-                    failure=entry.failure,
-                    reused=outcome.source == "journal",
-                    seconds=outcome.seconds,
-                    x=x.copy(),  # an analysis goes on from the runs
-                    outputs=outcome.y.copy() if outcome.complete else None,
-                )
-            )
-    return rows
+        if outcome.source == "cache":
+            continue
+        objective, infeasibility = math.nan, math.nan
+        if point:
+            objective, infeasibility = point.f, search.penalty.violations(point).max(initial=0)
+        elif not entry.failure:
+            objective, infeasibility = known_at(search, x, entry.y)
+        before = rows.pop(key := x.tobytes() if problem.skips else k, None)
+        rows[key] = Evaluation(
+            evaluation=0,
+            objective=problem.sign * objective,
+            infeasibility=float(infeasibility),
+            best=problem.sign * best,
+            failure=entry.failure,
+            reused=outcome.source == "journal" and (not before or before.reused),
+            seconds=outcome.seconds + (before.seconds if before else 0.0),
+            x=x.copy(),  # an analysis goes on from the runs
+            outputs=None if outcome.failure else outcome.y.copy(),
+        )
+    return [replace(row, evaluation=k) for k, row in enumerate(rows.values(), start=1)]
+
+
+def known_at(search: Search, x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """The objective and the infeasibility where some calls have not run. NaN if they need those."""
+    parts = search.problem.h(search.problem.leaves(x, y).values)
+    return float(parts[0]), math.nan if parts[1:].any() else 0.0

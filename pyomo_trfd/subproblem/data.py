@@ -78,6 +78,9 @@ class Stepper(Protocol):
     def on(self, problem: Problem) -> "Stepper":
         """For a branch of its problem."""
 
+    def anew(self, problem: Problem) -> "Stepper":
+        """For another h."""
+
     def solve_exactly(self, task: Exact) -> Step:
         """Its `decrease` may be negative, since the model need not be convex."""
 

@@ -101,7 +101,11 @@ def bisect(model: Model, suspects: Suspects) -> Routine[None]:
     np.copyto(outliers.jumping, np.abs(jump) > _LEVEL * largest, where=left[blocks.of_output])
     for _, entry, _ in model.search.evaluations.samples:
         others = outliers.beyond_jump.pop(entry, False) & ~left
-        mark(outliers.beyond_jump, entry, others | (left & outliers.spans(entry.y - ys[0])))
+        mark(
+            outliers.beyond_jump,
+            entry,
+            others | (left & outliers.spans(np.nan_to_num(entry.y - ys[0]))),
+        )
 
 
 def _normalizers(model: Model) -> np.ndarray:

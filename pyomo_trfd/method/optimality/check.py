@@ -175,7 +175,7 @@ def _certificate(state: State, finding: Stationary, model: Model) -> Routine[Ste
             across = state.model(across=True)
     moves = across.coverage.uncertain(_BLUNT * length, length)
     found = yield from screened_differences(across, moves)
-    if any(np.isnan(difference.y).any() for difference in found):
+    if not all(difference.samples and difference.shares.all() for difference in found):
         endings.warn_of_missing_duals()
         return None
     linear = state.model(across=True).linear

@@ -49,7 +49,7 @@ def hopeless(search: Search) -> Ending | None:
     first = search.evaluations.first.entry
     entries = [sample.entry for sample in search.evaluations.samples]
     of_output, of_argument = search.problem.simulation.owners
-    for entry in (entry for entry in entries if search.problem.per_call or not entry.failure):
+    for entry in (entry for entry in entries if search.problem.apart or not entry.failure):
         if np.isin(
             of_argument[entry.arguments != first.arguments], of_output[np.isfinite(entry.y)]
         ).any():

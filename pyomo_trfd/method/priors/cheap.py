@@ -5,6 +5,7 @@ It is the same method that runs on them, with the same guards against noise and 
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,6 +37,7 @@ _BORNE_OUT = 0.05  # of its predicted decrease: what a cheap run may take from a
 class CheapSearch:
     def __init__(self, expensive: Search) -> None:
         problem, given = expensive.problem, expensive.options
+        problem = replace(problem, skips=False) if problem.skips else problem  # they cost nothing
         options = Options(
             accuracy=max(_ACCURACY, given.accuracy),
             feasibility_tol=given.feasibility_tol,

@@ -25,10 +25,10 @@ class Table:
         """True if that changes the data."""
         changed, self.dismissed = bool(self.entries) and not self.dismissed, True
         for entry in self.entries if changed else ():
-            entry.dismissed = True
+            entry.revise(dismissed=True)
         return changed
 
     def reinstate(self) -> None:
         self.dismissed = False
         for entry in self.entries:
-            entry.dismissed = False
+            entry.revise(dismissed=False)
