@@ -141,3 +141,10 @@ def test_pipes_are_the_cheapest_of_all_designs(tmp_path):
     assert numbers(output, "least of all") == [401937]
     assert numbers(output, "cost") == approx([401937], rel=0.01)
     assert numbers(output, "lowest pressure")[0] >= 30 and not any(tmp_path.iterdir())
+
+
+def test_frame_reaches_the_volume_of_slsqp_in_few_sweeps(tmp_path):
+    output = run("frame", tmp_path)
+    assert numbers(output, "volume")[0] == approx(6.6205, rel=5e-4)
+    assert numbers(output, "analyses")[0] < 10 * 48
+    assert "Of the 48 cases," in output and is_drawn(tmp_path / "frame.png")

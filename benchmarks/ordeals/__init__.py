@@ -9,7 +9,7 @@ families   units    one call in awkward units; the seed draws its shape and faul
            heaters  K outputs near 300, whose inputs start at 1e-3 to 1e-5
            fit      one call of K inputs
            column   one call of stages and flow
-           cases    K calls of the same variables: one unlike its neighbours, and one that binds late
+           cases    K calls of the same variables: one is odd, and one binds late
 objective  [l1 max squares cvar], else a sum; `cvar` is for `cases`
 model      [ineq noobj infeas]  simulated limits; those without an objective; limits beyond reach
            [int algint]         an integer as an argument; one in the algebra alone

@@ -7,6 +7,7 @@ from functools import partial
 
 from benchmarks.scale import (
     algebra,
+    cases,
     equations,
     files,
     fits,
@@ -26,6 +27,8 @@ TRIALS: dict[str, Callable[[], Measurement]] = {
     "kge-3650": partial(fits.solve_kling_gupta, days=3650),
     "pumping-576": partial(inversions.solve_pumping, side=24),
     "pumping-2304": partial(inversions.solve_pumping, side=48),
+    "cases-1000": partial(cases.solve, 1000),
+    "cases-1000-fit": partial(cases.solve, 1000, fit=True),
     "build": partial(fits.build_only, n=200, m=10_000),
     "algebra-variables": partial(algebra.solve, sums=False),
     "algebra-sums": partial(algebra.solve, sums=True),

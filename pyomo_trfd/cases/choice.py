@@ -15,14 +15,9 @@ from pyomo_trfd.evaluation.outcome import Status
 from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.problem.triple import Problem
 
-# As multiples of the spread of a piece over the cases:
-_NEARLY = 0.2  # so near to counting, a piece is worth its call
-_STILL = 0.5  # and so near, a call that is at work stays
-_SIGMAS = 1.0  # how far above what is foretold an output is feared to lie
-_FEWEST = 3  # calls that work for their rivals
+_NEARLY = 0.05  # of a piece's spread over the cases: so near to counting, it is worth its call
 _MORE = 0.5  # of the working calls: how many may join at once for their rivals
-_FEWER = 0.67  # of the working calls: if so few would do, the others leave
-_REPRESENTATIVES = 1.0  # times the root of the number of calls that they represent
+_REPRESENTATIVES = 0.7  # times the root of the number of calls that they represent
 _WORTH = 3.0  # times the representatives: fewer calls get no stand-ins
 
 
@@ -57,31 +52,32 @@ class Choice:
             ]
         return zip(self._families, self._outputs, self._likenesses, strict=True)
 
-    def _foretold(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        """y with its gaps filled in, and the error of each entry."""
-        y, errors = sample.entry.y.copy(), np.zeros(len(sample.entry.y))
+    def _foretold(self, sample: Sample) -> np.ndarray:
+        """y with its gaps filled in."""
+        y = sample.entry.y.copy()
         for _, outputs, likeness in self._alike() if np.isnan(y).any() else ():
-            y[outputs], errors[outputs] = likeness.foretold(y[outputs])
-        return y, errors
+            y[outputs] = likeness.foretold(y[outputs])
+        return y
 
-    def threats(self, sample: Sample, sigmas: float | None = None) -> np.ndarray:
-        """For each call that has not run there, how far it may outdo all that have.
+    def threats(self, sample: Sample) -> np.ndarray:
+        """For each call that has not run there, how far it is foretold to outdo all that have.
 
-        It is positive if the call may change h. Its outputs may err by so many `sigmas`.
+        It is positive if the call would change h.
         """
-        known = self.pieces.kept(self.covered | (sample.entry.status == Status.OK))
-        return self._by_call(self._leads(sample, known, _SIGMAS if sigmas is None else sigmas))
+        return self._by_call(self._leads(sample, self._known(sample)))
 
     def is_outdone(self, sample: Sample) -> bool:
         """Whether a piece that was left out is known to count there."""
-        known = self.pieces.kept(self.covered | (sample.entry.status == Status.OK))
-        return bool((self._leads(sample, self.pieces.kept(self.covered), 0)[known] > 0).any())
+        leads = self._leads(sample, self.pieces.kept(self.covered))
+        return bool((leads[self._known(sample)] > 0).any())
 
-    def _leads(self, sample: Sample, among: np.ndarray, sigmas: float) -> np.ndarray:
+    def _known(self, sample: Sample) -> np.ndarray:
+        return self.pieces.kept(self.covered | (sample.entry.status == Status.OK))
+
+    def _leads(self, sample: Sample, among: np.ndarray) -> np.ndarray:
         """Of the others, over where they begin to count and over their rivals `among` these."""
-        rivals, (y, errors) = self.pieces.rivals, self._foretold(sample)
-        standings = self.pieces.standings(sample.x, y, sigmas * errors, among)
-        best = np.zeros(len(standings))
+        rivals, best = self.pieces.rivals, np.zeros(len(among))
+        standings = self.pieces.standings(sample.x, self._foretold(sample), among)
         np.maximum.at(best, rivals[among], standings[among])
         return np.where(among, -np.inf, standings - best[rivals])
 
@@ -90,10 +86,6 @@ class Choice:
         pieces, calls = self.pieces.calls.matrix.nonzero()
         np.maximum.at(result := np.full(len(self.working), -np.inf), calls, values[pieces])
         return result
-
-    def is_wasteful(self, sample: Sample, guess: bool) -> bool:
-        """Whether far fewer calls would do from here on."""
-        return bool(self._chosen(sample, guess)[0].sum() <= _FEWER * self.working.sum())
 
     def must_grow(self) -> None:
         """Let the next choice cover more than this one, so that the searches cannot go round."""
@@ -109,7 +101,7 @@ class Choice:
     def _chosen(self, sample: Sample, guess: bool) -> tuple[np.ndarray, np.ndarray]:
         """The working and the covered calls, by how the pieces stand at this point."""
         pieces, before = self.pieces, self.covered
-        standings = pieces.standings(sample.x, self._foretold(sample)[0])
+        standings = pieces.standings(sample.x, self._foretold(sample))
         rivalled = np.bincount(pieces.rivals)[pieces.rivals] > 1
         # Among equals, a piece that is there already leads.
         favoured = np.where(pieces.kept(before), np.nextafter(standings, np.inf), standings)
@@ -117,10 +109,9 @@ class Choice:
         leaders = self._by_call(np.where(leading, standings, -np.inf))
 
         sharp = self._fixed | (sample.entry.ran & (sample.entry.status != Status.OK))
-        sharp |= self.working & pieces.calls.of(rivalled & (standings > -_STILL))
-        room = max(math.ceil(_MORE * sharp.sum()), _FEWEST - sharp.sum(), 2)
+        sharp |= self.working & pieces.calls.of(rivalled & (standings > -_NEARLY))
+        room = max(math.ceil(_MORE * sharp.sum()), 1)
         sharp[_largest(leaders, (leaders > -_NEARLY) & ~sharp, room)] = True
-        sharp[_largest(leaders, (leaders > -np.inf) & ~sharp, _FEWEST - sharp.sum())] = True
 
         covered = sharp | self._bound | pieces.trunk
         covered |= pieces.calls.of(~rivalled & (standings > -_NEARLY))
@@ -153,7 +144,7 @@ class Choice:
     def _stand_ins(self, sample: Sample) -> Iterator[tuple[Node, Form]]:
         if not (guessed := self.covered & ~self.working).any():
             return
-        nodes, y = self._problem.F.sources[len(self._problem.start) :], self._foretold(sample)[0]
+        nodes, y = self._problem.F.sources[len(self._problem.start) :], self._foretold(sample)
         for family, outputs, likeness in (own for own in self._alike() if guessed[own[0]].any()):
             known, others = np.flatnonzero(self.working[family]), guessed[family]
             shares, sources = likeness.shares(known)[others], outputs[known]

@@ -56,35 +56,29 @@ class Likeness:
         B = _kernel(self._features[first], self._features[second], self._weights, self._own)
         return B + self._own * (first[:, None] == second) + _LEVEL
 
-    def _solved(self, known: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The weights of the known cases but for the multiple, and what the multiple adds."""
-        factor = linalg.cho_factor(self._covariance(known, known))
-        across, z = self._covariance(known, np.arange(len(self._z))), self._z[known]
-        weights, pull = (linalg.cho_solve(factor, right) for right in (across, z))
-        precision = 1 / _SLOPE + (z * pull).sum(axis=0)
-        variances = np.maximum(1 + _LEVEL - (weights * across).sum(axis=0), 0)
-        return weights.T, self._z - weights.T @ z, pull, precision, variances, factor[0]
+    def _weights_of(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of the known cases in each case's change, but for the multiple; what the multiple
+        adds to each case for each unit; and the weights of the known cases in the multiple.
+        """
+        factor, z = linalg.cho_factor(self._covariance(known, known)), self._z[known]
+        weights = linalg.cho_solve(factor, self._covariance(known, np.arange(len(self._z)))).T
+        pull = linalg.cho_solve(factor, z)
+        return weights, self._z - weights @ z, pull / (1 / _SLOPE + (z * pull).sum(axis=0))
 
-    def foretold(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outputs with their rows of NaN filled in, and the standard deviation of each."""
+    def foretold(self, outputs: np.ndarray) -> np.ndarray:
+        """The outputs, with their rows of NaN filled in."""
         missing = np.isnan(outputs[:, :1])
-        known = np.flatnonzero(~missing)
+        if not (known := np.flatnonzero(~missing)).size:
+            return self._reference
         known = known[:: 1 + len(known) // _MOST_KNOWN]
-        if not known.size:
-            return self._reference, np.abs(self._reference)
-        weights, left, pull, precision, variances, factor = self._solved(known)
-        changes = (outputs - self._reference)[known]
-        multiple = (pull * changes).sum(axis=0) / precision
-        mean = self._reference + weights @ changes + left * multiple
-        squares = (changes * linalg.cho_solve((factor, False), changes)).sum(axis=0)
-        sizes = np.maximum(squares - precision * multiple**2, 0) / max(len(known) - 1, 1)
-        errors = np.sqrt(sizes * (variances[:, None] + left**2 / precision))
-        return np.where(missing, mean, outputs), errors * missing
+        (weights, left, pull), changes = self._weights_of(known), (outputs - self._reference)[known]
+        changes = weights @ changes + left * (pull * changes).sum(axis=0)
+        return np.where(missing, self._reference + changes, outputs)
 
     def shares(self, known: np.ndarray) -> np.ndarray:
         """Of each known case in each case's change. The axes are case, known case, and output."""
-        weights, left, pull, precision, *_ = self._solved(known)
-        return weights[:, :, None] + left[:, None] * (pull / precision)
+        weights, left, pull = self._weights_of(known)
+        return weights[:, :, None] + left[:, None] * pull
 
     def representatives(self, known: np.ndarray, among: np.ndarray, count: int) -> list[int]:
         """So many more cases, each of which tells most about those that are `among` them."""

@@ -10,6 +10,7 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import sparse
 
+from pyomo_trfd import matrices
 from pyomo_trfd.cases.families import calls_in
 from pyomo_trfd.matrices import Matrix
 from pyomo_trfd.problem.blocks import Incidence, dependence_of
@@ -75,30 +76,22 @@ class Pieces:
         return self._downward(~self.calls.any(~covered), np.logical_and)
 
     def standings(
-        self,
-        x: np.ndarray,
-        y: np.ndarray,
-        errors: np.ndarray | float = 0.0,
-        among: np.ndarray | None = None,
+        self, x: np.ndarray, y: np.ndarray, among: np.ndarray | None = None
     ) -> np.ndarray:
         """How far each lies beyond where it begins to count, in the spread of its kind.
 
-        It is taken as high as the `errors` in y allow, and must overtake the pieces `among`.
+        To count, it must overtake the pieces `among`, or else all.
         """
-        h, sweep = self._problem.h, self._problem.leaves(x, y)
-        reach = sweep.spread(np.concatenate([0 * x, errors + 0 * y]))
-        means, highs = (
-            v[self.nodes] for v in (h.nodes(sweep.values), h.ranges(sweep.values, reach)[1])
-        )
-        means, highs = np.nan_to_num(means), np.where(np.isnan(highs), np.inf, highs)
-        leads = highs - self._edges(highs, np.ones(len(highs), dtype=bool))
+        sweep = self._problem.leaves(x, y)
+        values = self._problem.h.nodes(sweep.values)[self.nodes]
+        undefined, values = ~np.isfinite(values), matrices.finite(values)
+        leads = values - self._edges(values, np.ones(len(values), dtype=bool))
         # A piece counts only as far as those around it do.
         around = self._downward(np.where(leads < 0, leads, np.inf), np.minimum)
         around = np.append(around, np.inf)[self._enclosing]
-        if among is not None:
-            leads = highs - self._edges(highs, among)
-        spreads = self._spreads(means, np.nan_to_num(sweep.magnitudes()[self.nodes]))
-        return np.nan_to_num(np.minimum(leads, around) / spreads, nan=np.inf)
+        leads = leads if among is None else values - self._edges(values, among)
+        spreads = self._spreads(values, matrices.finite(sweep.magnitudes()[self.nodes]))
+        return np.where(undefined, np.inf, np.minimum(leads, around) / spreads)
 
     def starved(self, covered: np.ndarray, standings: np.ndarray) -> np.ndarray:
         """The largest pieces of the terms that would otherwise have too few."""

@@ -24,7 +24,6 @@ from pyomo_trfd.method.requests import Ask, Consult, Insight, Kind, Progress, Ro
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.start import first_radius
 from pyomo_trfd.method.stencil import first_step
-from pyomo_trfd.options import Options
 from pyomo_trfd.stopping import Reason, Stop
 
 Method = Callable[[Search, Point], Routine[Ending]]
@@ -34,8 +33,10 @@ Method = Callable[[Search, Point], Routine[Ending]]
 _SWEEPS = 4.0
 _ASTRAY = 100.0  # in scales: only a sweep so far out can show that the problem is unbounded
 _SLIGHT = 0.1  # of the claimed accuracy: what the pieces that were left out may add
-_GUESSES = 2  # searches with stand-ins
-_DIFFERENCE = 0.2  # of the radius, for the calls that join
+_WAY = 0.5  # of the way since the last look: the least radius of the next search
+_GUESSES = 3  # searches with stand-ins
+_DIFFERENCE = 0.05  # of the radius: short ones for the calls that join serve the claim too
+_SHORTEST = 1e-3  # of those, since six digits must show it
 
 
 def skipping(method: Method) -> Method:
@@ -57,7 +58,7 @@ class _WorkingSet:
         self._guesses = _GUESSES
         self._insight = Insight(search.scales) if search.scales else None
         self._inner: ReducedSearch | None = None
-        self._options = search.options  # of the next
+        self._radius: float | None = None  # with which the next would go on
 
     def run(self, method: Method) -> Routine[Ending]:
         search, choice = self._search, self._choice
@@ -86,7 +87,13 @@ class _WorkingSet:
         """A search with all runs of the working calls as its data, and its start."""
         search, ledger, insight = self._search, self._ledger, self._insight
         reduction, excluded = self._choice.reduction(sample), insight.excluded if insight else {}
-        inner = ReducedSearch(search, reduction, self._options, insight and insight.scales)
+        options = search.options
+        if self._radius and options.min_radius < self._radius < first_radius(search):
+            options = replace(options, initial_radius=self._radius)
+        if self._radius and not (insight and insight.noise_estimate):
+            length = np.clip(_DIFFERENCE * self._radius, _SHORTEST, first_step(search))
+            options = replace(options, difference_step=float(length))
+        inner = ReducedSearch(search, reduction, options, insight and insight.scales)
         inner.search.evaluations.resumed = search.evaluations.resumed and not self._inner
         first = ledger.at(self._start.x)  # from which the method measures its progress
         sound = (s for s in ledger.samples if not np.all(excluded.get(s.entry, False)))
@@ -101,7 +108,7 @@ class _WorkingSet:
     ) -> Routine[Ending | Sample]:
         """Up to an ending that stands, or to a point at which the calls must be chosen anew."""
         routine, schedule = method(inner.search, start), Schedule(inner.search, start)
-        first = self._options is self._search.options
+        first = self._radius is None
         while True:
             try:
                 heard = yield from relay(routine, lambda request: self._served(inner, request))
@@ -113,8 +120,7 @@ class _WorkingSet:
             self._learn(inner, point, heard.insight)
             if isinstance(heard, Ending):
                 return (yield from self._confirmed(inner, heard, point))
-            schedule.note(heard)
-            self._options = self._carried_on(heard, schedule.travel)
+            self._radius = float(np.fmax(heard.radius, _WAY * distance(heard, schedule.looked.x)))
             if first or heard.kind is not Kind.START:
                 yield self._shown(inner, heard)
             if sample := (yield from self._look_if_due(inner, heard, schedule)):
@@ -125,15 +131,6 @@ class _WorkingSet:
         if insight:
             own, before = inner.insight(insight), self._insight.excluded if self._insight else {}
             self._insight = own._replace(excluded={**before, **own.excluded})
-
-    def _carried_on(self, heard: Progress, travel: float) -> Options:
-        """With which another search would go on from here."""
-        search, noisy = self._search, heard.insight and heard.insight.noise_estimate
-        radius = min(float(np.fmax(heard.radius, travel / 2)), first_radius(search))
-        if not radius > search.options.min_radius:
-            return replace(search.options)
-        length = min(math.inf if noisy else _DIFFERENCE * radius, first_step(search))
-        return replace(search.options, initial_radius=radius, difference_step=length)
 
     def _shown(self, inner: ReducedSearch, heard: Progress) -> Progress:
         """With a complete point, as everything above expects."""
@@ -170,8 +167,8 @@ class _WorkingSet:
     ) -> Routine[Sample | None]:
         """Gives the iterate's sample if the calls must be chosen anew there."""
         search, choice, point = self._search, self._choice, heard.point
-        guessing = not inner.reduction.is_relaxation
-        if guessing and schedule.has_settled:
+        guessing, settled = not inner.reduction.is_relaxation, schedule.note(heard)
+        if guessing and settled:
             return (yield from self._verified(point))
         if point is schedule.looked or not point.eligible or choice.working.all():
             return None
@@ -180,11 +177,11 @@ class _WorkingSet:
         sweep = reached and inner.search.penalty.feasible(point)
         sweep |= search.evaluations.spent >= self._next_sweep
         sweep |= distance(heard, self._swept.x) > _ASTRAY
-        if not (sweep or schedule.is_due or choice.threats(sample, sigmas=0).max() > 0):
+        if not (sweep or settled or choice.threats(sample).max() > 0):
             return None
         schedule.looked, sample = point, (yield from self._look(point.x, thorough=sweep))
-        outdated = (guessing and sweep) or choice.is_wasteful(sample, self._guesses > 0)
-        return sample if sample.entry.failure or choice.is_outdone(sample) or outdated else None
+        outdated = sample.entry.failure or choice.is_outdone(sample) or (guessing and sweep)
+        return sample if outdated else None
 
     def _verified(self, point: Point) -> Routine[Sample]:
         """Run the calls that had stand-ins. Gives that point, unless they have only misled."""

@@ -81,7 +81,7 @@ def _among_integers(incumbent: Incumbent) -> Routine[bool]:
             if hope and incumbent.merit(hope) < bar:
                 incumbent.centre = hope
                 return True
-        elif unknown and moved[integer].sum() == 1:
+        elif (unknown and moved[integer].sum() == 1) or _has_failed(incumbent, candidate.x):
             hope = _best_run_with(incumbent, candidate.x)
         if hope and not integer.all() and (yield from solve_branch(incumbent, hope)):
             return True
@@ -115,6 +115,11 @@ def _foothold(incumbent: Incumbent, x: np.ndarray) -> Routine[Point | None]:
     moved = np.flatnonzero(problem.integer & (x != incumbent.centre.x))
     incumbent.untested.append(" and ".join(f"{problem.names[j]} = {x[j]:g}" for j in moved))
     return None
+
+
+def _has_failed(incumbent: Incumbent, x: np.ndarray) -> bool:
+    """A run that fails by chance must not rule its branch out."""
+    return any(np.array_equal(sample.x, x) for sample in incumbent.search.evaluations.failures)
 
 
 def _best_run_with(incumbent: Incumbent, x: np.ndarray) -> Point | None:
