@@ -88,11 +88,10 @@ class _WorkingSet:
         search, ledger, insight = self._search, self._ledger, self._insight
         reduction, excluded = self._choice.reduction(sample), insight.excluded if insight else {}
         options = search.options
-        if self._radius and options.min_radius < self._radius < first_radius(search):
-            options = replace(options, initial_radius=self._radius)
-        if self._radius and not (insight and insight.noise_estimate):
-            length = np.clip(_DIFFERENCE * self._radius, _SHORTEST, first_step(search))
-            options = replace(options, difference_step=float(length))
+        if self._radius and not (insight and insight.noise_estimate):  # noise needs long moves
+            radius = min(max(self._radius, 2 * options.min_radius), first_radius(search))
+            length = min(max(_DIFFERENCE * self._radius, _SHORTEST), first_step(search))
+            options = replace(options, initial_radius=radius, difference_step=length)
         inner = ReducedSearch(search, reduction, options, insight and insight.scales)
         inner.search.evaluations.resumed = search.evaluations.resumed and not self._inner
         first = ledger.at(self._start.x)  # from which the method measures its progress
@@ -129,8 +128,9 @@ class _WorkingSet:
     def _learn(self, inner: ReducedSearch, point: Point, insight: Insight | None = None) -> None:
         inner.share_findings(self._choice.pieces.rival_rows, point)
         if insight:
-            own, before = inner.insight(insight), self._insight.excluded if self._insight else {}
-            self._insight = own._replace(excluded={**before, **own.excluded})
+            scales, excluded, noise = inner.insight(insight)
+            _, before, earlier = self._insight or Insight(scales)
+            self._insight = Insight(scales, {**before, **excluded}, noise or earlier)
 
     def _shown(self, inner: ReducedSearch, heard: Progress) -> Progress:
         """With a complete point, as everything above expects."""
