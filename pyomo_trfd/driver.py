@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from pyomo_trfd.evaluation.archive import Archive
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.evaluation.gate import Batch, Gate, Unanswered
+from pyomo_trfd.evaluation.demand import Demand, Pace, Ticket
+from pyomo_trfd.evaluation.gate import Gate, Unanswered
 from pyomo_trfd.evaluation.outcome import Outcome, Status
 from pyomo_trfd.method.evaluations import Point, Sample, entered
-from pyomo_trfd.method.requests import Ask, Consult, Insight, Progress, Routine, T
+from pyomo_trfd.method.requests import SPARE, Ask, Consult, Insight, Progress, Routine, T
 from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.replay.past import Past
 from pyomo_trfd.replay.points import answered
@@ -49,7 +51,9 @@ class Driver:
         self.progress: Progress | None = None  # the latest
         self.request: Any = None  # the method's latest
         self.insight: Insight | None = None
-        self.batches: list[int] = []  # how many runs each took
+        self.batches: list[list[float]] = []  # the seconds of the runs of each
+        self._inside: dict[Ticket, bool] = {}  # whether the point of each open one lies in Ω
+        self._samples: dict[Ticket, Sample] = {}  # of those that have settled during a request
         self._recall: Recall | None = None  # if recorded runs that nobody asks for become data
         self._cheap_archive = Archive(search.problem.simulation)
         self._cheap_left = _MOST_CHEAP * (search.problem.n + 1) * search.options.starts
@@ -63,6 +67,8 @@ class Driver:
         try:
             if self._recall and search.options.warmstart:
                 start = self._recall.best_start(start)
+            if search.asynchronous and (search.options.warmstart or self._past.begins_at(start)):
+                self._gate.count_the_journal()
             return self.follow(method(search, start))
         except Reached as reached:
             return reached.ending
@@ -84,16 +90,24 @@ class Driver:
 
     def follow(self, method: Routine[T], request: Any = None) -> T:
         """Serve its requests, from one that is still open. Whatever ends it early raises `Stop`."""
-        idle = 0
+        idle, gate = 0, self._gate
         try:
             self.request = request or next(method)
             while idle < _MOST_IDLE:
-                spent, reply = self._gate.budget.spent, self._served(self.request)
+                spent, reply = gate.budget.spent, self._served(self.request)
                 idle += not isinstance(self.request, Consult)
-                idle *= self._gate.budget.spent == spent
-                self.request = method.send(reply)
+                idle *= gate.budget.spent == spent
+                with gate.scheduler.minded():
+                    self.request = method.send(reply)
         except StopIteration as finished:
+            if pending := self.search.evaluations.pending:  # so that none is lost
+                with suppress(Stop):
+                    self._evaluate(Ask.of(pending))
             return finished.value
+        finally:
+            if gate.open:
+                gate.abandon()
+            self._keep_settled(watched=False)
         raise Stop(
             Reason.STALLED,
             "The steps go on without needing a run, and do not converge. Scale the model, or "
@@ -102,47 +116,51 @@ class Driver:
 
     def _served(self, request: Ask | Consult | Progress) -> list | None:
         if isinstance(request, Progress):
-            self._hear(request)
+            with self._gate.scheduler.minded():
+                self._hear(request)
             return None
         if isinstance(request, Consult):
             return self._consult(request)
         return self._evaluate(request) if request.xs else []
 
-    def _evaluate(self, ask: Ask) -> list[Sample]:
+    def _evaluate(self, ask: Ask) -> list[Sample | None]:
         search, problem, gate = self.search, self.search.problem, self._gate
         if search.priors.table.dismissed:
             gate.store.dismiss_table()
         masks = [mask if mask is None else problem.with_feeders(mask) for mask in ask.masks]
         away = problem.simulation.is_elsewhere
         xs = answered(search, self._past, ask.xs, masks) if away else ask.xs
-        batch = Batch(xs, masks)
-        samples: list[Sample] = []
-        runs = sum(gate.scheduler.calls.values())
-
-        def keep() -> Sample:
-            k = len(samples)
-            if xs[k] is ask.xs[k]:
-                inside = ask.inside or not problem.omega.missed(xs[k]).any()
+        tickets = [gate.ticket(x, calls) for x, calls in zip(xs, masks, strict=True)]
+        for ticket, x, asked in zip(tickets, xs, ask.xs, strict=True):
+            if x is asked:
+                self._inside[ticket] = ask.inside or not problem.omega.missed(x).any()
             else:  # its inputs came back rounded
-                inside = problem.admits(xs[k], search.options.feasibility_tol)
-            entry = entered(problem, self._archive, xs[k], batch.outcomes[k])
-            search.priors.table.note(entry)
-            first = not search.evaluations.samples
-            samples.append(search.evaluations.add(problem, xs[k], entry, inside or first))
-            return samples[-1]
-
+                self._inside[ticket] = problem.admits(x, search.options.feasibility_tol)
+        runs, self._samples = len(gate.scheduler.runs), {}
         try:
-            gate.evaluate(batch, lambda: self._watch(keep()))
+            gate.evaluate(_demand(ask, tickets, gate.pace), self._keep_settled)
         except Unanswered as unanswered:
             raise self._past.ask_for(unanswered.tasks) from None
-        finally:
-            while len(samples) < len(batch.outcomes):  # the batch was cut short
-                keep()
+        self._inside = {ticket: self._inside[ticket] for ticket in gate.open}
+        search.evaluations.pending = [(t.passage.x, t.passage.calls) for t in gate.open]
         search.evaluations.spent = gate.budget.spent
-        self.batches.append(sum(gate.scheduler.calls.values()) - runs)
+        self.batches.append([run.seconds for run in gate.scheduler.runs[runs:]])
         for sample in self._recall.catch_up() if self._recall else ():
             self._watch(sample)
-        return samples
+        return [self._samples.get(ticket) for ticket in tickets]
+
+    def _keep_settled(self, watched: bool = True) -> None:
+        """Add their samples to the search, also those that an earlier request has left."""
+        search, settled = self.search, self._gate.settled
+        while settled:
+            ticket, first = settled.popleft(), not search.evaluations.samples
+            assert ticket.outcome
+            x, inside = ticket.passage.x, self._inside[ticket] or first
+            entry = entered(search.problem, self._archive, x, ticket.outcome)
+            search.priors.table.note(entry)
+            self._samples[ticket] = search.evaluations.add(search.problem, x, entry, inside)
+            if watched:
+                self._watch(self._samples[ticket])
 
     def _consult(self, request: Consult) -> list[Any]:
         check_time(self._deadline)
@@ -181,6 +199,17 @@ class Driver:
             raise Stop(Reason.INTERRUPT, "The callback asked to stop.")
         check_time(self._deadline)
         _check_divergence(self.search, progress.point)
+
+
+def _demand(ask: Ask, tickets: list[Ticket], pace: Pace) -> Demand:
+    """Unless the pace is asynchronous, every point is waited for."""
+    if not pace.asynchronous:
+        return Demand([[ticket] for ticket in tickets])
+    wants: dict[int, list[Ticket]] = {}
+    for want, ticket in zip(ask.wants, tickets, strict=True):
+        wants.setdefault(want, []).append(ticket)
+    spare = wants.pop(SPARE, [])
+    return Demand(list(wants.values()), spare, ask.patient)
 
 
 def _check_divergence(search: Search, point: Point) -> None:

@@ -115,6 +115,7 @@ class Options:
     eval_timeout: Annotated[float | None, _positive] = None
     workers: Annotated[int, _count] = 1
     executor: Annotated[Any, _executor] = None
+    asynchronous: Annotated[bool, _flag] = False
     batch_size: Annotated[Any, _batch] = 1
     journal: Annotated[Any, _path] = None
     warmstart: Annotated[bool, _flag] = False
@@ -197,7 +198,9 @@ def parse(*layers: Mapping[str, Any]) -> Options:
     for layer in layers:
         given.update(_in_own_names(layer))
     values = {n: _checked(n, value, _CHECKS[n]) for n, value in given.items() if value is not None}
-    options = Options(**values)
+    options = Options(**{"batch_size": "auto" if values.get("asynchronous") else 1, **values})
+    if options.asynchronous and options.method == "classic":
+        raise ValueError('method="classic" needs whole rounds, so it cannot be asynchronous')
     first_radius = options.initial_radius or options.max_radius
     if not options.min_radius < first_radius <= options.max_radius:
         raise ValueError("The options must satisfy min_radius < initial_radius <= max_radius")

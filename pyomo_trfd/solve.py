@@ -15,6 +15,7 @@ from pyomo_trfd.choices.starts import Multistart
 from pyomo_trfd.driver import Driver
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.archive import Archive
+from pyomo_trfd.evaluation.demand import Pace
 from pyomo_trfd.evaluation.executor import is_elastic, is_open, width_of
 from pyomo_trfd.evaluation.floating import errors_as, users_modes
 from pyomo_trfd.evaluation.gate import Gate
@@ -47,6 +48,8 @@ from pyomo_trfd.subproblem.clock import Clock
 from pyomo_trfd.subproblem.solvers import plan
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
+_OUTLASTING = 3  # batches that may be under way at once
+
 
 def budget_of(problem: Problem, options: Options) -> int:
     branches = 3 if problem.has_branches else 1
@@ -71,6 +74,7 @@ def gate_of(
         tries=options.starts,
         persistent=problem.apart,
         counts_runs=problem.skips,
+        pace=_pace(problem, options),
     )
 
 
@@ -80,8 +84,16 @@ def _batch_size(problem: Problem, options: Options) -> int:
     if options.batch_size != "auto":
         return options.batch_size
     # A cluster's workers come when its queue lets them, and the points must not depend on that.
-    most = (problem.width + 1) * options.starts
+    most = (problem.width + 1) * options.starts * (_OUTLASTING if options.asynchronous else 1)
     return most if is_elastic(options.executor) else min(_width(options), most)
+
+
+def _pace(problem: Problem, options: Options) -> Pace:
+    elastic = is_elastic(options.executor)
+    if not (options.asynchronous and (elastic or _width(options) > 1)):
+        return Pace()
+    points = _batch_size(problem, options)
+    return Pace(True, points, max(_width(options), points * elastic))
 
 
 def _width(options: Options) -> int:
@@ -103,6 +115,7 @@ def _search_of(
         Declared(problem, options),
         budget_of(problem, options),
         _batch_size(problem, options),
+        _pace(problem, options).asynchronous,
         duals=duals,
         priors=PriorStatus.of(problem.simulation)
         if options.method == "accelerated"
@@ -248,7 +261,8 @@ class Solve:
     ) -> Iterator[None]:
         runs = told.told_runs(self.reading)
         self._gate = gate_of(problem, options, self._store, deadline, progress)
-        with self._past.opened(runs), self._gate:
+        in_turns = self._gate.pace.asynchronous and not options.warmstart
+        with self._past.opened(runs, in_turns), self._gate:
             try:
                 yield
             finally:

@@ -11,7 +11,8 @@ import pytest
 
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation, run
-from pyomo_trfd.evaluation.gate import Batch, Gate
+from pyomo_trfd.evaluation.demand import Demand
+from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.outcome import Status
 from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.stopping import Reason, Stop
@@ -41,16 +42,17 @@ def opened(simulation, journal=None, retry_failed=False, **options):
 
 
 def evaluate(gate, *values, calls=None):
-    gate.evaluate(batch := Batch(points(*values), [calls] * len(values)))
-    return batch.outcomes
+    tickets = [gate.ticket(x, calls) for x in points(*values)]
+    gate.evaluate(Demand([[ticket] for ticket in tickets]))
+    return [ticket.outcome for ticket in tickets]
 
 
 def cut_short(gate, error, *values):
     """The outcomes that come before the error, and the error."""
-    batch = Batch(points(*values), [None] * len(values))
+    gate.settled.clear()
     with pytest.raises(error) as caught:
-        gate.evaluate(batch)
-    return batch.outcomes, caught.value
+        evaluate(gate, *values)
+    return [ticket.outcome for ticket in gate.settled], caught.value
 
 
 def sources(outcomes):

@@ -44,24 +44,25 @@ class Ledger:
         """At a point of Ω."""
         if not (calls & ~self.ran(x)).any():
             return self.at(x)
-        return (yield from self.served(Ask([x]), [calls]))[0]
+        (sample,) = yield from self.served(Ask([x]), [calls])
+        assert sample
+        return sample
 
-    def served(self, ask: Ask, masks: list[np.ndarray]) -> Routine[list[Sample]]:
-        """The reply, followed by any samples that came unasked from a journal."""
-        search = self._search
-        samples = yield ask._replace(
-            calls=[calls | self.ran(x) for x, calls in zip(ask.xs, masks, strict=True)]
-        )
-        for asked, (x, *_) in zip(ask.xs, samples, strict=True):
-            unmoved = np.array_equal(x, asked)  # inputs may come back rounded
-            if (ask.inside and unmoved) or search.problem.admits(x, search.options.feasibility_tol):
+    def served(self, ask: Ask, masks: list[np.ndarray]) -> Routine[list[Sample | None]]:
+        search, calls = self._search, [m | self.ran(x) for x, m in zip(ask.xs, masks, strict=True)]
+        reply = yield ask._replace(calls=calls)
+        for asked, sample in zip(ask.xs, reply, strict=True):
+            x = sample.x if sample else asked  # inputs may come back rounded
+            trusted = ask.inside and np.array_equal(x, asked)
+            if trusted or search.problem.admits(x, search.options.feasibility_tol):
                 self._inside.add(x.tobytes())
-        return self._take_news()
+        self._take_news()
+        return reply
 
-    def _take_news(self) -> list[Sample]:
+    def _take_news(self) -> None:
+        """Also the samples that end late, or come unasked from a journal."""
         samples = self._search.evaluations.samples
         news, self._seen = samples[self._seen :], len(samples)
         for sample in news:
             if (sample.entry.ran >= self.ran(sample.x)).all():
                 self._latest[sample.x.tobytes()] = sample
-        return news

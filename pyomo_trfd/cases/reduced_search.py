@@ -27,6 +27,7 @@ class ReducedSearch:
         self._whole, self.reduction, problem = whole, reduction, reduction.problem
         self._excerpt = excerpt = reduction.excerpt
         self._entries = excerpt.outputs[whole.problem.simulation.entries[0]]  # of the Jacobians
+        self.seen = 0  # of the whole search's samples
         self._wholes: dict[Entry, Entry] = {}
         priors, same = whole.priors, problem.h is whole.problem.h
         self.search = replace(
@@ -55,7 +56,10 @@ class ReducedSearch:
         for (x, entry, _), inside in samples:
             self._wholes[own := entry.excerpt(self._excerpt)] = entry
             taken.append(evaluations.add(problem, x, own, inside))
-        evaluations.spent = self._whole.evaluations.spent / self._excerpt.calls.mean()
+        whole, working = self._whole.evaluations, self._excerpt.calls
+        evaluations.spent, self.seen = whole.spent / working.mean(), len(whole.samples)
+        masks = ((x, calls if calls is None else calls[working]) for x, calls in whole.pending)
+        evaluations.pending = [(x, calls) for x, calls in masks if calls is None or calls.any()]
         return taken
 
     def masks(self, ask: Ask) -> list[np.ndarray]:

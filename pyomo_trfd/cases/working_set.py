@@ -148,10 +148,14 @@ class _WorkingSet:
         if not request.xs:
             return []
         masks, whole, own = inner.masks(request), self._search.evaluations, inner.search.evaluations
-        yield from self._keep_a_sweep(inner, float(np.mean(masks, axis=1).sum()))
-        resumed, news = whole.resumed, (yield from self._ledger.served(request, masks))
+        under_way = [calls for _, calls in whole.pending if calls is not None]
+        yield from self._keep_a_sweep(inner, float(np.mean([*masks, *under_way], axis=1).sum()))
+        resumed, reply = whole.resumed, (yield from self._ledger.served(request, masks))
         own.resumed, own.recalled = own.resumed or whole.resumed > resumed, whole.recalled
-        return inner.take((s, self._ledger.is_inside(s)) for s in news)[: len(request.xs)]
+        news = whole.samples[inner.seen :]
+        taken = inner.take((s, self._ledger.is_inside(s)) for s in news)
+        by_entry = {sample.entry: mine for sample, mine in zip(news, taken, strict=True)}
+        return [sample and by_entry[sample.entry] for sample in reply]
 
     def _keep_a_sweep(self, inner: ReducedSearch, cost: float) -> Routine[None]:
         """Complete the best point, if the budget would not allow that after a further request."""

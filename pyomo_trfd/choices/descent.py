@@ -44,6 +44,10 @@ def descend(search: Search, start: Point) -> Routine[Ending]:
         known = len(search.evaluations.samples)
         if (yield from scrutiny.finds_better(incumbent)):
             continue
+        if (yield from search.drain()):  # what a branch that was given up has left
+            incumbent.return_to_better_run()
+            if not incumbent.is_solved:
+                continue
         # The neighbours' runs may have shown the models a better choice farther off.
         if len(search.evaluations.samples) == known or not (
             yield from candidates.follow(incumbent)

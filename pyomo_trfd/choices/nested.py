@@ -57,6 +57,8 @@ class Nested:
             scales=scales,
         )
         self._outers: dict[Point, Point] = {}
+        self._awaited: dict[bytes, bool] = {}  # its pending points, and whether each is trusted
+        self._seen = len(outer.evaluations.samples)
         self._received(samples[:1], trusted=True)
         self._received(samples[1:], trusted=False)
         self._routine = method(self.search, self.search.evaluations.first)
@@ -71,7 +73,7 @@ class Nested:
             reply = (yield request._replace(xs=xs)) if xs else []
             if isinstance(request, Consult) or not xs:
                 return reply
-            samples = self._received(reply, request.inside)
+            samples = self._replied(xs, reply, request.inside)
             if unless():
                 raise _Abandoned
             return samples
@@ -87,6 +89,21 @@ class Nested:
         if isinstance(heard, Ending):
             return self._ending(heard)
         return heard._replace(point=self._outers[heard.point], insight=self._whole(heard.insight))
+
+    def _replied(
+        self, xs: list[np.ndarray], reply: list[Sample | None], trusted: bool
+    ) -> list[Sample | None]:
+        """Take in the reply, after those of its earlier points that have ended meanwhile."""
+        outer, own = self._outer.evaluations, {id(sample) for sample in reply}
+        news, self._seen = outer.samples[self._seen :], len(outer.samples)
+        for sample in (s for s in news if id(s) not in own and s.x.tobytes() in self._awaited):
+            self._received([sample], self._awaited[sample.x.tobytes()])
+        received = iter(self._received([sample for sample in reply if sample], trusted))
+        asked = {x.tobytes(): trusted for x in xs} | self._awaited
+        pending = [(x, calls) for x, calls in outer.pending if x.tobytes() in asked]
+        self._awaited = {x.tobytes(): asked[x.tobytes()] for x, _ in pending}
+        self.search.evaluations.pending = [(x[~self._held], calls) for x, calls in pending]
+        return [sample and next(received) for sample in reply]
 
     def _received(self, samples: Sequence[Sample], trusted: bool) -> list[Sample]:
         """In its own terms. If `trusted`, they are in its Ω by construction."""

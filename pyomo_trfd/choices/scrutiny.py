@@ -65,7 +65,10 @@ def _among_integers(incumbent: Incumbent) -> Routine[bool]:
     rater, bar = incumbent.rater(_WIDE), incumbent.bar
     # The candidates have shrunk the radius, and a small one rules out too much.
     incumbent.radius = FIRST_RADIUS
-    for candidate in sorted(_rated_neighbours(incumbent, rater), key=lambda rating: rating.merit):
+    candidates = sorted(_rated_neighbours(incumbent, rater), key=lambda rating: rating.merit)
+    for k, candidate in enumerate(candidates):
+        certain = (c.x for c in candidates[k:] if (c.x != centre.x)[incumbent.arguments].any())
+        yield from incumbent.search.foresee(certain)
         moved = candidate.x != centre.x
         # The models cannot vouch for another argument, or for a direction that no run has taken.
         blind = rater.model.coverage.uncertainty > _UNEXPLORED

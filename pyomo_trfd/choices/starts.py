@@ -1,7 +1,6 @@
 """Searches from many starts, side by side. Those that can find nothing new are dropped."""
 
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -24,7 +23,8 @@ _FINISHED = 3  # the best so many minima are found in full, whatever their value
 _SETTLED = 0.03  # of its distance from the best: a search that promises no more will not get there
 _PATIENCE = 2  # such iterations in a row
 
-_Courses = dict[Routine[None], list[Sample] | None]  # searches, with the reply that each awaits
+# Searches, each with its latest request and the reply so far.
+_Courses = dict[Routine[None], tuple[Ask | None, list[Sample | None]]]
 
 
 @dataclass(eq=False)
@@ -75,11 +75,12 @@ class Multistart:
         while waiting or under_way:
             waiting = [sample for sample in waiting if not sample.entry.sentinel]
             while waiting and len(under_way) < self._width():
-                under_way[self._course(self._launched(waiting.pop(0), start))] = None
+                under_way[self._course(self._launched(waiting.pop(0), start))] = None, []
             heard = self._leader().latest
             under_way = yield from self._round(under_way)
             yield from self._reported(heard)
             if not (waiting or under_way):
+                yield from search.drain()  # what the dropped searches have left
                 waiting, self._dropping = self._overlooked(), False
         return self._ending()
 
@@ -99,7 +100,9 @@ class Multistart:
         assert sample.point
         search = self._search
         scales = None if sample.x is start else self._spread.scales(sample.x, _SCALE)
-        outer = replace(search, batch=max(search.batch // search.options.starts, 1))
+        # Only idle workers take the rest of an asynchronous batch, so it needs no sharing out.
+        share = 1 if search.asynchronous else search.options.starts
+        outer = replace(search, batch=max(search.batch // share, 1))
         nested = Nested(outer, search.problem, descend, [sample], scales)
         self._entrants.append(_Entrant(nested, sample.point))
         return self._entrants[-1]
@@ -114,13 +117,23 @@ class Multistart:
         entrant.ending = heard
 
     def _round(self, courses: _Courses) -> Routine[_Courses]:
-        """One batch with the next request of each. Gives those that go on."""
-        asks: dict[Routine[None], Ask] = {}
-        for course, reply in courses.items():
-            if ask := (yield from relay(course, until=Ask, reply=reply)):
-                asks[course] = ask
-        samples = iter((yield Ask.joined(list(asks.values()))))
-        return {course: list(islice(samples, len(ask.xs))) for course, ask in asks.items()}
+        """One batch with what each still asks for. Gives those that go on."""
+        going: _Courses = {}
+        for course, (ask, reply) in courses.items():
+            if ask and ask.unserved(reply):
+                going[course] = ask, reply
+            elif ask := (yield from relay(course, until=Ask, reply=reply if ask else None)):
+                going[course] = ask, [None] * len(ask.xs)
+        places, asks = [], []
+        for ask, reply in going.values():
+            assert ask
+            left = ask.unserved(reply) if any(reply) else range(len(reply))
+            left = [k for k in left if not reply[k]]
+            places += [(reply, k) for k in left]
+            asks.append(ask.part(left))
+        for (reply, k), sample in zip(places, (yield Ask.joined(asks)), strict=True):
+            reply[k] = sample
+        return going
 
     def _leader(self) -> _Entrant:
         return min(self._entrants, key=_Entrant.rank)

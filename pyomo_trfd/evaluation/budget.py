@@ -27,7 +27,8 @@ class Budget:
         self.failed = 0  # points that ran and failed
         self._made = 0  # failed and interrupted ones too
         self._reused = 0
-        self._gifts = 0  # those of them that nobody asked for, which cost nothing
+        self._paid = 0  # for those, of which the ones that nobody asked for cost nothing
+        self.is_prepaid = False
 
     @property
     def evaluations(self) -> int:
@@ -40,12 +41,12 @@ class Budget:
     @property
     def spent(self) -> float:
         """In evaluations."""
-        return (self._made + self._reused - self._gifts) / self._unit
+        return (self._made + self._paid) / self._unit
 
     @property
     def left(self) -> int:
         """In points or runs, as `cost` is."""
-        return max(self.most * self._unit - self._made - self._reused + self._gifts, 0)
+        return max(self.most * self._unit - self._made - self._paid, 0)
 
     def cost(self, runs: int) -> int:
         """Of a point that is the first to use so many."""
@@ -55,4 +56,8 @@ class Budget:
         made, cost = self.cost(usage.made), self.cost(usage.made + usage.reused)
         self._made, self._reused = self._made + made, self._reused + cost - made
         self.failed += failed and made > 0
-        self._gifts += 0 if asked else cost
+        self._paid += cost - made if asked and not self.is_prepaid else 0
+
+    def prepay(self, cost: int) -> None:
+        """For all that the journal has supplied, or will."""
+        self._paid, self.is_prepaid = max(self._paid, cost), True

@@ -12,12 +12,12 @@ from contextlib import suppress
 
 from pyomo_trfd.evaluation.calls import Arguments, Box
 from pyomo_trfd.evaluation.interrupts import uninterrupted
-from pyomo_trfd.evaluation.runs import POLL_SECONDS, Fate, Result, Task, attempt
+from pyomo_trfd.evaluation.runs import POLL_SECONDS, Fate, Result, Runner, Task, attempt
 from pyomo_trfd.evaluation.shipping import Parcel, pack
 from pyomo_trfd.stopping import Reason, Stop
 
 
-class OnExecutor:
+class OnExecutor(Runner):
     """Submits every task at once, since only the executor knows how many it can run.
 
     A task that was lost runs again alone. Dask blames a crash on all the tasks that it had sent
@@ -39,12 +39,12 @@ class OnExecutor:
         box, arguments = task
         self._unsent.append((task, _Job(self._boxes[box], arguments, deadline)))
 
-    def wait(self) -> None:
+    def wait(self, seconds: float = POLL_SECONDS) -> None:
         while self._unsent and self._may_send(self._unsent[0][0]):
             with uninterrupted():
                 self._send(*self._unsent[0])
                 self._unsent.popleft()
-        self._news.wait(POLL_SECONDS)
+        self._news.wait(seconds)
 
     def collect(self) -> Iterator[tuple[Task, Result]]:
         self._news.clear()

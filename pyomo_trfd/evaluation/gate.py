@@ -1,15 +1,19 @@
 """The gate that every run passes: it joins the store, the scheduler and the budget."""
 
 import logging
-from collections.abc import Callable, Sequence
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from itertools import islice
 
 import numpy as np
 
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.budget import Budget, Usage
 from pyomo_trfd.evaluation.calls import MisshapenJacobianError
+from pyomo_trfd.evaluation.demand import Demand, Pace, Ticket
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.outcome import Outcome
 from pyomo_trfd.evaluation.passage import Passage
@@ -19,15 +23,6 @@ from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.stopping import Reason, Stop
 
 logger = logging.getLogger("pyomo_trfd")
-
-
-@dataclass
-class Batch:
-    """Points that run together. If it is cut short, it still has what had finished."""
-
-    xs: Sequence[np.ndarray]
-    calls: Sequence[np.ndarray | None]  # for each point, a mask of the calls to make; None is all
-    outcomes: list[Outcome] = field(default_factory=list)  # in order; NOT_RUN fills any gap
 
 
 class Unanswered(Exception):
@@ -40,9 +35,11 @@ class Unanswered(Exception):
 class Gate:
     """Evaluates points within a budget, and runs no box twice with the same arguments.
 
-    Points are charged in order, so the accounts do not depend on how many workers there are or on
-    where an earlier solve was killed. Until a point has succeeded, only `tries` of them may fail.
-    If the gate is `persistent`, a point's other calls are still made after one has failed.
+    Unless the pace is asynchronous, points are charged in order, so the accounts do not depend on
+    how many workers there are or on where an earlier solve was killed.
+
+    Until a point has succeeded, only `tries` of them may fail. If the gate is `persistent`, a
+    point's other calls are still made after one has failed.
 
     Leaving the context ends every process that the gate started.
     """
@@ -60,8 +57,12 @@ class Gate:
         tries: int = 1,
         persistent: bool = False,
         counts_runs: bool = False,
+        pace: Pace | None = None,
     ) -> None:
-        self.store = store
+        self.store, self.pace = store, pace or Pace()
+        self.open: deque[Ticket] = deque()
+        self.settled: deque[Ticket] = deque()  # for the caller to take
+        self._debt = 0  # what the journal's runs cost, once it has been replayed as far as it can
         self.budget = Budget(max_evals, len(store.simulation.calls) * counts_runs)
         self._runner = runner_for(store.simulation, workers, executor, eval_timeout)
         self.scheduler = Scheduler(store, self._runner, deadline)
@@ -75,40 +76,115 @@ class Gate:
         with uninterrupted():
             self._runner.stop()
 
-    def evaluate(self, batch: Batch, watch: Callable[[], None] = lambda: None) -> None:
-        """Fill in its outcomes. `watch` is called after each, and may cut it short with `Stop`.
+    def ticket(self, x: np.ndarray, calls: np.ndarray | None = None) -> Ticket:
+        """For a point, or some of its calls. If that is under way already, it is the open one."""
+        passage = self._passage(x, calls)
+        if self.pace.asynchronous:
+            same = (ticket for ticket in self.open if ticket.passage.is_like(passage))
+            return next(same, None) or Ticket(passage, passage.asked())
+        return Ticket(passage, passage.asked() if self.budget.counts_runs else [])
 
-        The budget and the deadline raise `Stop` too.
+    def evaluate(self, demand: Demand, watch: Callable[[], None] = lambda: None) -> None:
+        """Work until it is met. Each ticket that settles joins `settled`, and `watch` is called.
+
+        That may cut the work short with `Stop`. The budget and the deadline raise it too.
         """
-        outcomes = batch.outcomes
-        passages = [self._passage(x, calls) for x, calls in zip(batch.xs, batch.calls, strict=True)]
-        costs = np.array([self._most_cost(passage) for passage in passages])
+        waiting, done = deque(want[0] for want in demand.wants), 0
 
         def due() -> list[Passage]:
-            while len(outcomes) < len(passages) and self._can_settle(passages[len(outcomes)]):
-                outcomes.append(self._settle(passages[len(outcomes)]))
+            nonlocal done
+            self._admit(waiting)
+            while ticket := self._next_finished():
+                self._close(ticket)
                 watch()
-                if self._progress:
-                    self._progress(len(outcomes), len(passages))
-            affordable = int((costs[len(outcomes) :].cumsum() <= self.budget.left).sum())
-            # The start goes alone: if it fails, the rest would be wasted.
-            width = min(affordable, 1) if self.store.at_start else affordable
-            return passages[len(outcomes) : len(outcomes) + width]
+                if self._progress and not self.pace.asynchronous:
+                    self._progress(done := done + 1, len(demand.wants))
+                self._admit(waiting)
+            if self.pace.asynchronous and not (waiting or (demand.wants and demand.is_met)):
+                self._admit_extras(demand)
+            return [ticket.passage for ticket in self.open]
 
-        try:
-            self.scheduler.work(due)
+        with self._abandoning():
+            if self.pace.asynchronous:
+                self.scheduler.work_in_turns(due, lambda: demand.is_met)
+            else:
+                self.scheduler.work(due)
             if self.scheduler.wanted:
                 raise Unanswered(list(self.scheduler.wanted))
-            if len(outcomes) < len(passages):
-                affordable = costs[len(outcomes)] <= self.budget.left
-                raise self._out_of(Reason.TIME if affordable else Reason.BUDGET)
+            if not demand.is_met:
+                raise self._out_of(Reason.TIME if self.open else Reason.BUDGET)
+
+    def abandon(self) -> None:
+        """Settle what has finished, and end the other runs. Those that began are charged."""
+        with uninterrupted():
+            try:
+                self.scheduler.abandon()
+            finally:
+                for ticket in list(self.open):
+                    if ticket.passage.runs_begun and self._can_settle(ticket.passage):
+                        self._close(ticket)
+                    else:
+                        self.budget.charge(Usage(ticket.passage.runs_begun))
+                self.open.clear()
+
+    def count_the_journal(self) -> None:
+        """Let all its runs count against the budget, even if no request comes to them.
+
+        An asynchronous solve that cannot retrace its steps would otherwise get a fresh budget.
+        """
+        store, calls = self.store, Counter(call.box for call in self.store.simulation.calls)
+        runs = Counter(t[0] for t, result in store.recorded.items() if not result.told)
+        points = max((math.ceil(runs[box] / count) for box, count in calls.items()), default=0)
+        self._debt = sum(runs[box] for box in calls) if self.budget.counts_runs else points
+
+    @contextmanager
+    def _abandoning(self) -> Iterator[None]:
+        try:
+            yield
         except BaseException:
-            with uninterrupted():
-                try:
-                    self.scheduler.abandon()
-                finally:
-                    outcomes += self._salvaged(passages[len(outcomes) :])
+            self.abandon()
             raise
+
+    def _admit(self, waiting: deque[Ticket]) -> None:
+        """In order, as far as the budget and the pace allow."""
+        if self._debt and not self.store.held:
+            self.budget.prepay(self._debt)
+        while waiting and (waiting[0].admitted or self._let_in(waiting[0])):
+            waiting.popleft()
+
+    def _admit_extras(self, demand: Demand) -> None:
+        for ticket in demand.extras():
+            busy = sum(self._runs_left(other) for other in (*self.open, ticket))
+            if not (ticket.admitted or (busy <= self.pace.workers and self._let_in(ticket))):
+                return
+
+    def _runs_left(self, ticket: Ticket) -> int:
+        return sum(task not in self.store.results for task in ticket.tasks)
+
+    def _let_in(self, ticket: Ticket) -> bool:
+        # The start goes alone: if it fails, the rest would be wasted.
+        if len(self.open) >= (1 if self.store.at_start else self.pace.points):
+            return False
+        reserved = len(self.open)
+        if self.budget.counts_runs:
+            reserved = sum(self._cost(other.tasks) for other in self.open)
+        cost = self._cost(ticket.tasks) if self.budget.counts_runs else 1
+        if reserved + cost > self.budget.left and (
+            self.open or not self._can_settle(ticket.passage)
+        ):
+            return False
+        ticket.admitted = True
+        self.open.append(ticket)
+        return True
+
+    def _next_finished(self) -> Ticket | None:
+        candidates = islice(self.open, None if self.pace.asynchronous else 1)
+        return next((t for t in candidates if self._can_settle(t.passage)), None)
+
+    def _close(self, ticket: Ticket) -> None:
+        self.open.remove(ticket)
+        ticket.outcome = self._settle(ticket.passage)
+        self.settled.append(ticket)
 
     def recall(self, x: np.ndarray) -> Outcome | None:
         """Use the journal's runs at x, free of charge. None if all are used.
@@ -162,15 +238,15 @@ class Gate:
         return np.concatenate(parts)
 
     def _consult(self, passages: list[Passage]) -> None:
-        try:
-            self.scheduler.work(lambda: passages)
-        except BaseException:
-            with uninterrupted():
-                self.scheduler.abandon()
-            raise
+        def finished() -> bool:
+            return self.pace.asynchronous and all(
+                p.has_finished(self.store.results) for p in passages
+            )
+
+        with self._abandoning():
+            self.scheduler.work(lambda: passages, until=finished)
         for passage in passages:
-            passage.advance(self.store.results)
-            if not passage.finished:
+            if not passage.has_finished(self.store.results):
                 raise self._out_of(Reason.TIME)
             for task in passage.used:
                 box, result = task[0], self.store.results[task]
@@ -189,14 +265,12 @@ class Gate:
         return Passage(self.store.simulation, x, self._persistent, calls)
 
     def _can_settle(self, passage: Passage) -> bool:
-        passage.advance(self.store.results)
-        return passage.finished and self._cost(passage.used) <= self.budget.left
-
-    def _most_cost(self, passage: Passage) -> int:
-        return self._cost(passage.asked()) if self.budget.counts_runs else 1
+        finished = passage.has_finished(self.store.results)
+        return finished and self._cost(passage.used) <= self.budget.left
 
     def _cost(self, tasks: list[Task]) -> int:
-        return self.budget.cost(sum(not self.store.is_spent(task) for task in tasks))
+        paid = self.store.recorded if self.budget.is_prepaid else ()
+        return self.budget.cost(sum(not (self.store.is_spent(t) or t in paid) for t in tasks))
 
     def _settle(self, passage: Passage, asked: bool = True) -> Outcome:
         """Charge a finished point for the runs that it is the first to use."""
@@ -215,18 +289,6 @@ class Gate:
         if self.store.at_start and self._tries < 1:
             raise self._failed_start(task, result) from result.error
         return outcome
-
-    def _salvaged(self, passages: list[Passage]) -> list[Outcome]:
-        """Of the rest of a batch that was cut short, up to its last finished point."""
-        outcomes, count = [], 0
-        for passage in passages:
-            if passage.runs_begun and self._can_settle(passage):
-                outcomes.append(self._settle(passage))
-                count = len(outcomes)
-            else:
-                self.budget.charge(Usage(passage.runs_begun))
-                outcomes.append(Outcome.of(self.store.simulation))
-        return outcomes[:count]
 
     def _failed_start(self, task: Task, result: Result) -> BlackBoxError:
         message = (

@@ -123,7 +123,9 @@ class Journal:
         for run in runs:
             try:
                 if box := boxes.get(run.box):
-                    self._enter((box, run.arguments), self._result(run, box))
+                    self._enter(
+                        (box, run.arguments), self._result(run, box)._replace(turn=run.turn)
+                    )
             except JournalError:
                 if box and box.role is Role.EXPENSIVE:
                     raise

@@ -32,7 +32,7 @@ class Passage:
         self.failure: tuple[Task, Result] | None = None
         self.finished = self.tabled = False
         self.runs_begun = 0
-        self._simulation, self._calls = simulation, calls
+        self._simulation, self.calls = simulation, calls
         self._stages = simulation.stages  # those not yet entered
         if calls is not None:
             self._stages = [[k for k in stage if calls[k]] for stage in self._stages]
@@ -60,7 +60,7 @@ class Passage:
     def asked(self) -> list[Task]:
         """The same, of the calls that it is to make."""
         tasks = self.tasks()
-        return tasks if self._calls is None else list(compress(tasks, self._calls))
+        return tasks if self.calls is None else list(compress(tasks, self.calls))
 
     def advance(self, results: Mapping[Task, Result]) -> None:
         """Go as far as the known results allow."""
@@ -80,6 +80,14 @@ class Passage:
                 self.y[self._simulation.calls[index].outputs] = result.outputs
                 self.status[index] = Status.OK
             self._ahead.pop()
+
+    def has_finished(self, results: Mapping[Task, Result]) -> bool:
+        self.advance(results)
+        return self.finished
+
+    def is_like(self, other: "Passage") -> bool:
+        same = np.array_equal(self.x, other.x)
+        return same and np.array_equal(np.asarray(self.calls), np.asarray(other.calls))
 
     def _fail(self, index: int, task: Task, result: Result) -> None:
         self.status[index] = Status.FAILED

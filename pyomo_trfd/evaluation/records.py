@@ -22,6 +22,7 @@ class Record(NamedTuple):
     outputs: list[float] | dict[str, float] | None
     failure: str | None
     told: bool
+    turn: int | None
 
     @property
     def inputs(self) -> int:
@@ -54,6 +55,8 @@ def encode(task: Task, result: Result) -> bytes:
     fields["seconds"] = round(result.seconds, 6)
     if result.told:
         fields["told"] = True
+    if result.turn is not None:
+        fields["turn"] = result.turn
     return json.dumps({**fields, "crc": _checksum(fields)}).encode() + b"\n"
 
 
@@ -65,8 +68,9 @@ def decode(line: bytes) -> Record:
     try:
         arguments = tuple(tuple(a) if isinstance(a, list) else a for a in fields["inputs"])
         outputs, failure = fields.get("outputs"), fields.get("failure")
-        told = fields.get("told") is True
-        record = Record(fields["box"], fields["version"], arguments, outputs, failure, told)
+        told, turn = fields.get("told") is True, fields.get("turn")
+        marks = told, turn if isinstance(turn, int) else None
+        record = Record(fields["box"], fields["version"], arguments, outputs, failure, *marks)
         hash((record.box, arguments))  # refuses deeper nesting
         values = outputs.values() if isinstance(outputs, dict) else outputs or ()
         valid = (outputs is None) != (failure is None) and all(map(math.isfinite, values))

@@ -35,6 +35,8 @@ class Result(NamedTuple):
     jacobian: np.ndarray | None = None  # if the same run gave it
     told: bool = False  # by the user, through `add_runs`
     gaps: tuple[int, ...] = ()  # the outputs that were not finite, if that is the failure
+    began: float = 0.0  # by the wall clock of its machine
+    turn: int | None = None  # in which an asynchronous solve first saw it
 
     @classmethod
     def of_error(
@@ -49,7 +51,7 @@ class Result(NamedTuple):
 
 def attempt(box: Box, arguments: Arguments) -> Result:
     """Run the box. Whatever goes wrong, short of Ctrl-C, is a failed result."""
-    began = time.perf_counter()
+    clock, began = time.time(), time.perf_counter()
     gaps: tuple[int, ...] = ()
     try:
         outputs, jacobian = run(box, arguments)
@@ -59,8 +61,8 @@ def attempt(box: Box, arguments: Arguments) -> Result:
             gaps = tuple(np.flatnonzero(~finite).tolist())
             raise BlackBoxError(f"output {box.key(index)!r} is {outputs[index]}")
     except (Exception, SystemExit) as error:
-        return Result.of_error(error, time.perf_counter() - began)._replace(gaps=gaps)
-    return Result(outputs, time.perf_counter() - began, jacobian=jacobian)
+        return Result.of_error(error, time.perf_counter() - began)._replace(gaps=gaps, began=clock)
+    return Result(outputs, time.perf_counter() - began, jacobian=jacobian, began=clock)
 
 
 def is_tabled(task: Task, result: Result) -> bool:
@@ -95,8 +97,12 @@ class Runner(Protocol):
     def start(self, task: Task, deadline: float | None) -> None:
         """Take a task. If it has to queue, it is skipped once the deadline has passed."""
 
-    def wait(self) -> None:
-        """Block until there may be something to collect."""
+    def wait(self, seconds: float = POLL_SECONDS) -> None:
+        """Get its tasks going, and block for at most so long until there may be one to collect."""
+
+    def now(self) -> float:
+        """In seconds."""
+        return time.perf_counter()
 
     def collect(self) -> Iterator[tuple[Task, Result]]:
         """Hand over the runs that have ended, each once, without blocking."""
@@ -105,7 +111,7 @@ class Runner(Protocol):
         """Abandon every run and end every process. Returns the tasks known not to have begun."""
 
 
-class InProcess:
+class InProcess(Runner):
     """Runs one task at a time, here, so that debuggers and side effects work as usual."""
 
     def __init__(self) -> None:
@@ -118,7 +124,7 @@ class InProcess:
     def start(self, task: Task, deadline: float | None) -> None:
         self._task = task
 
-    def wait(self) -> None:
+    def wait(self, seconds: float = POLL_SECONDS) -> None:
         if self._task is not None:
             self._result = attempt(*self._task)
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -31,6 +32,10 @@ class Store:
         self.reached: dict[Box, float] = {}  # the last place that a point has used
         self.unused: dict[Task, str] = {}  # by any point, with their origin: "journal" or "run"
         self.nothing_new = False  # whether every run that the user told was known already
+        # An asynchronous solve looks for finished runs in turns, and replays a journal by them.
+        self.turn = 0
+        self.held: deque[Task] = deque()  # recorded runs whose turn has yet to come
+        self.released: list[Task] = []  # those whose turn has come, until the backlog takes them
         self._table: list[Task] = []
         self._aliases: dict[Task, Task] = {}
         self._journal: Journal | None = None
@@ -39,17 +44,21 @@ class Store:
 
     @contextmanager
     def opened(
-        self, told: Mapping[Task, Result] = {}, awaited: Callable[[Task], bool] = lambda _: False
+        self,
+        told: Mapping[Task, Result] = {},
+        awaited: Callable[[Task], bool] = lambda _: False,
+        in_turns: bool = False,
     ) -> Iterator["Store"]:
         """Take in the journal, and the runs that the user has `told`, which join it.
 
-        Of the runs that were known before, only the `awaited` ones count as unused.
+        Of the runs that were known before, only the `awaited` ones count as unused. `in_turns`
+        holds back the runs that an asynchronous solve has recorded.
         """
         self._journal = None if self.path is None else Journal(self.path, self.simulation)
         try:
             recorded = dict(self._journal.recorded) if self._journal else {}
             news = {t: result for t, result in told.items() if _is_news(result, recorded.get(t))}
-            self._take(recorded | news, awaited)
+            self._take(recorded | news, awaited, in_turns)
             self.nothing_new = bool(told) and not news
             self._record(news)
             yield self
@@ -58,17 +67,39 @@ class Store:
                 if self._journal:
                     self._journal.close()
 
-    def _take(self, recorded: dict[Task, Result], awaited: Callable[[Task], bool]) -> None:
+    def _take(
+        self, recorded: dict[Task, Result], awaited: Callable[[Task], bool], in_turns: bool
+    ) -> None:
         kept = {
             task: result
             for task, result in recorded.items()
             if result.outputs is not None or not self._retry_failed
         }
+        timed = (t for t, result in kept.items() if in_turns and result.turn is not None)
+        self.held, self.released = deque(t for t in timed if t not in self.results), []
+        for task in self.held:
+            del kept[task]
         new = (task for task in kept if task not in self.results or awaited(task))
         self.unused = {task: "journal" for task in new if task[0].role is Role.EXPENSIVE}
         self.recorded, self.results, self.reached = recorded, kept | self.results, {}
         self._table = [task for task, result in self.results.items() if is_tabled(task, result)]
         self.places = {task: place for place, task in enumerate(recorded)}
+
+    def end_turn(self, awaited: bool) -> None:
+        """Release the held runs of this turn. If one is `awaited` and there is none, release all:
+        the solve has left the path that the journal records.
+        """
+        count = len(self.released)
+        while self.held and (self.recorded[self.held[0]].turn or 0) <= self.turn:
+            self._release()
+        while self.held and awaited and len(self.released) == count:
+            self.turn, count = max(self.turn, self.recorded[self.held[0]].turn or 0), count + 1
+            self._release()
+        self.turn += 1
+
+    def _release(self) -> None:
+        self.released.append(task := self.held.popleft())
+        self.results[task], self.unused[task] = self.recorded[task], "journal"
 
     def dismiss_table(self) -> None:
         """The rows that the user has added to a box with a function no longer answer for it."""

@@ -4,17 +4,18 @@ Each worker is a loky process with a pipe of its own. A pool's shared queues wou
 any one worker, and take the other runs down too.
 """
 
-import os
-import pickle
+import runpy
 import signal
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing import current_process
 from multiprocessing import resource_tracker as python_tracker
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
+from pathlib import Path
 
 from loky.backend import get_context
 from loky.backend import resource_tracker as loky_tracker
@@ -22,51 +23,66 @@ from loky.backend import resource_tracker as loky_tracker
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.calls import Box
 from pyomo_trfd.evaluation.processes import Watchdog, describe_exit, kill_group, kill_tree
-from pyomo_trfd.evaluation.runs import POLL_SECONDS, Fate, Result, Task, attempt
-from pyomo_trfd.evaluation.shipping import Parcel, pack
+from pyomo_trfd.evaluation.runs import POLL_SECONDS, Fate, Result, Runner, Task
+from pyomo_trfd.evaluation.shipping import pack
+from pyomo_trfd.evaluation.worker import AS_SCRIPT, HELLO, READY
 
 SECONDS_TO_EXIT = 2.0  # for an idle worker to flush its files and give back its licences
-
-# A worker says HELLO, gets the boxes and says READY. Then it answers each task with a Parcel.
-HELLO, READY = "hello", "ready"
 
 _STARTING = threading.Lock()
 
 
-class Workers:
-    """Up to `size` workers. They start with the first run, and are replaced when they die."""
+class Workers(Runner):
+    """Up to `size` workers, which are replaced when they die. A task takes the first free one.
+
+    One starts with the first task, and the others once it is up, so as not to hold it back.
+    """
 
     def __init__(self, size: int, boxes: Sequence[Box], timeout: float | None) -> None:
         self._size = size
         self._boxes = {box.name: pack(box) for box in boxes}
         self._timeout = timeout
         self._workers: list[_Worker] = []
+        self._queue: deque[Task] = deque()  # while workers start up
         self._watchdog: Watchdog | None = None
+        self._any_up = False
 
     def has_room(self) -> bool:
-        return sum(worker.task is not None for worker in self._workers) < self._size
+        return len(self._queue) + len(self._workers) - len(self._idle()) < self._size
 
     def start(self, task: Task, deadline: float | None) -> None:
         for worker in self._idle():
-            if not worker.process.is_alive():
+            if worker.ready and not worker.process.is_alive():
                 self._remove(worker)
-        while len(self._workers) < self._size:
-            self._workers.append(_Worker(self._boxes))
-            self._update_watchdog()
-        max(self._idle(), key=lambda worker: worker.ready).assign(task)
+        self._queue.append(task)
+        self._dispatch()
 
-    def wait(self) -> None:
-        wait([worker.pipe for worker in self._workers], POLL_SECONDS)
+    def wait(self, seconds: float = POLL_SECONDS) -> None:
+        wait([worker.pipe for worker in self._workers], seconds)
 
     def collect(self) -> Iterator[tuple[Task, Result]]:
         for worker in list(self._workers):
             task, result = worker.task, self._check(worker)
+            if result and not worker.ready and self._queue:  # lest they die for ever
+                task = self._queue.popleft()
             if task is not None and result is not None:
                 worker.task = worker.began = None
                 yield task, result
+        if self._queue:
+            self._dispatch()
+
+    def _dispatch(self) -> None:
+        for worker in self._idle():
+            if worker.ready and self._queue:
+                worker.assign(self._queue.popleft())
+                self._any_up = True
+        while len(self._workers) < (self._size if self._any_up else 1):
+            self._workers.append(_Worker(self._boxes))
+            self._update_watchdog()
 
     def stop(self) -> list[Task]:
-        not_begun = [w.task for w in self._workers if w.task is not None and w.began is None]
+        not_begun, self._any_up = list(self._queue), False
+        self._queue.clear()
         for worker in list(self._workers):
             if worker.ready and worker.task is None:
                 worker.pipe.close()
@@ -113,26 +129,25 @@ class Workers:
 
 
 class _Worker:
-    """The solver's end of one worker. A task waits here while the worker starts up."""
+    """The solver's end of one worker."""
 
     def __init__(self, boxes: dict[str, bytes]) -> None:
         self.ready = False
         self.task: Task | None = None
-        self.began: float | None = None  # so that starting up does not count against a time-out
+        self.began: float | None = None
         self._boxes = boxes
         # A fresh interpreter that does not import the user's script: no fork, no __main__ guard.
         context = get_context("loky")
         self.pipe, far_end = context.Pipe()
         with far_end, _children_allowed(), _children_deaf_to_ctrl_c():
-            self.process = context.Process(target=_serve, args=(far_end,))
+            script = str(Path(__file__).with_name("worker.py")), {"pipe": far_end}, AS_SCRIPT
+            self.process = context.Process(target=runpy.run_path, args=script)
             self.process.start()
 
     def assign(self, task: Task) -> None:
-        self.task = task
-        if self.ready:
-            self.began = time.monotonic()
-            with suppress(OSError):  # `receive` will find it dead
-                self.pipe.send((task[0].name, task[1]))
+        self.task, self.began = task, time.monotonic()
+        with suppress(OSError):  # `receive` will find it dead
+            self.pipe.send((task[0].name, task[1]))
 
     def seconds(self) -> float:
         return 0.0 if self.began is None else time.monotonic() - self.began
@@ -149,8 +164,6 @@ class _Worker:
             self.pipe.send(self._boxes)
         elif message == READY:
             self.ready = True
-            if self.task is not None:
-                self.assign(self.task)
         elif self.ready:
             return message.open()
         else:
@@ -191,31 +204,3 @@ def _children_deaf_to_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-def _serve(pipe: Connection) -> None:
-    """The life of a worker."""
-    # Ctrl-C is for the solver alone, or it would look like a failure of the runs under way.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # also drops one that came during start-up
-    if sys.platform != "win32":
-        os.setsid()
-        signal.signal(signal.SIGINT, signal.default_int_handler)  # for the function's children
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
-    with suppress(EOFError, OSError):  # the solver has hung up
-        pipe.send(HELLO)
-        packed = pipe.recv()
-        try:
-            boxes = {name: pickle.loads(box) for name, box in packed.items()}
-        except Exception as error:
-            pipe.send(Parcel.of(Result.of_error(error)))
-            return
-        pipe.send(READY)
-        while True:
-            name, arguments = pipe.recv()
-            try:
-                result = attempt(boxes[name], arguments)
-            except KeyboardInterrupt as interrupt:  # the function's own way to stop the solve
-                result = Result.of_error(interrupt)
-            with suppress(Exception):  # what it printed would be lost if it were killed later
-                sys.stdout.flush()
-            pipe.send(Parcel.of(result))

@@ -13,8 +13,8 @@ from pyomo_trfd.choices.spread import Sampler
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation import records
 from pyomo_trfd.evaluation.calls import Box, run
+from pyomo_trfd.evaluation.demand import Demand
 from pyomo_trfd.evaluation.floating import errors_ignored
-from pyomo_trfd.evaluation.gate import Batch
 from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.method.local import feasible_start
 from pyomo_trfd.method.search import Ending
@@ -67,7 +67,7 @@ def _run_early(model: Any, scout: "_Scout", options: Options) -> tuple[Function,
                 gate_of(reading.problem, replace(options, starts=1), store) as gate,
                 store.opened(),
             ):
-                gate.evaluate(Batch([x], [None]))
+                gate.evaluate(Demand([[gate.ticket(x)]]))
         except BlackBoxError as error:
             if isinstance(found := error.__cause__, _FirstRun):
                 causes = {key: repr(e.__cause__ or e) for key, e in errors.items()}

@@ -31,7 +31,7 @@ DOC = "Derivative-free trust-region solver for black-box models"
 def late_imports() -> warnings.catch_warnings:
     """For importing the numerical code, which waits until a solve needs it.
 
-    Every worker process imports this package, and SciPy would quadruple its start-up time.
+    An executor's processes import this package, and SciPy would quadruple their start-up time.
     SciPy also adds warning filters as it loads, which a solve must not leave behind.
     """
     return warnings.catch_warnings()

@@ -11,6 +11,8 @@ from pyomo_trfd.evaluation.archive import Archive, Entry
 from pyomo_trfd.evaluation.outcome import Outcome
 from pyomo_trfd.problem.triple import ROUNDING, Problem
 
+Pending = tuple[np.ndarray, np.ndarray | None]  # a point, and the mask of its calls if it has one
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -86,6 +88,7 @@ class Evaluations:
     def __init__(self, samples: Sequence[Sample] = ()) -> None:
         self.samples = list(samples)
         self.places = {sample.place for sample in samples}  # a repeat adds none
+        self.pending: list[Pending] = []  # under way, in an asynchronous solve
         self.spent: float = 0  # of the budget
         self.resumed = False  # whether it holds a journal's runs that may become the answer
         self.recalled = False  # whether it holds any recorded runs that it did not ask for

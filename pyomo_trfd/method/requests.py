@@ -9,27 +9,65 @@ import numpy as np
 
 from pyomo_trfd.evaluation.archive import Entry
 from pyomo_trfd.evaluation.calls import Role
-from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.evaluations import Pending, Point, Sample
 from pyomo_trfd.method.faults.noise import NoiseEstimate
 from pyomo_trfd.method.scales import Scales
 
+SPARE = -1
+
 
 class Ask(NamedTuple):
-    """A batch of points within the bounds. The reply has the `Sample` of each."""
+    """A batch of points within the bounds. The reply has the `Sample` of each.
+
+    In an asynchronous solve, it comes once each *want* is served by its first point, or by a later
+    one that has worked. It has None for the other points. Those that have begun are then `pending`,
+    and join the search's evaluations when they end. Only idle workers take any but the first.
+    """
 
     xs: Sequence[np.ndarray]
     inside: bool = True  # of Ω, by construction; otherwise the driver checks
     calls: Sequence[np.ndarray | None] = ()  # for each point, a mask of those to make; else all
+    serves: Sequence[int] = ()  # for each point, its want or SPARE; else each is a want
+    patient: bool = True  # if not, the reply comes once any want is served
 
     @property
     def masks(self) -> Sequence[np.ndarray | None]:
         """One for each point. None stands for all calls."""
         return self.calls or [None] * len(self.xs)
 
+    @property
+    def wants(self) -> Sequence[int]:
+        return self.serves or range(len(self.xs))
+
+    @classmethod
+    def of(cls, pending: Sequence[Pending]) -> "Ask":
+        """That waits for them."""
+        return cls([x for x, _ in pending], inside=False, calls=[calls for _, calls in pending])
+
     @classmethod
     def joined(cls, asks: Sequence["Ask"]) -> "Ask":
+        """Its reply may come as soon as one of their wants is served."""
         xs, calls = [x for ask in asks for x in ask.xs], [m for ask in asks for m in ask.masks]
-        return cls(xs, all(ask.inside for ask in asks), calls)
+        serves = [
+            want if want == SPARE else want * len(asks) + k
+            for k, ask in enumerate(asks)
+            for want in ask.wants
+        ]
+        return cls(xs, all(ask.inside for ask in asks), calls, serves, patient=False)
+
+    def unserved(self, reply: Sequence[Sample | None]) -> list[int]:
+        """The points whose wants this reply leaves open."""
+        served, seen = {SPARE}, set()
+        for want, sample in zip(self.wants, reply, strict=True):
+            if sample and not (want in seen and sample.entry.outcome.failure):
+                served.add(want)
+            seen.add(want)
+        return [k for k, want in enumerate(self.wants) if want not in served]
+
+    def part(self, chosen: Sequence[int]) -> "Ask":
+        masks, wants = self.masks, self.wants
+        xs, calls = [self.xs[k] for k in chosen], [masks[k] for k in chosen]
+        return self._replace(xs=xs, calls=calls, serves=[wants[k] for k in chosen])
 
 
 class Consult(NamedTuple):

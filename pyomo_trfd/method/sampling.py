@@ -54,10 +54,13 @@ def differences(
             if calls.any()
         }
         xs = {k: x for k, move in left.items() if (x := compass.toward(move)) is not None}
-        masks = list(pending[list(xs)]) if problem.skips else []
-        ask = Ask(list(xs.values()), not compass.across, masks)
+        points = list(xs.items())
+        if compass.search.asynchronous and retry and attempt == 1:
+            points += _backwards(compass, left, xs)
+        masks = [pending[k].copy() for k, _ in points] if problem.skips else []
+        ask = Ask([x for _, x in points], not compass.across, masks, [k for k, _ in points])
         samples = yield from misfits.screened(screen, ask) if screen else forwarded(ask)
-        for k, sample in zip(xs, samples, strict=True):
+        for k, sample in ((k, s) for (k, _), s in zip(points, samples, strict=True) if s):
             entry = sample.entry
             usable = screen.outliers.usable(entry) if screen else gave(entry, problem.apart)
             if (new := pending[k] & usable).any():
@@ -67,6 +70,14 @@ def differences(
             pending[k] &= ~usable
             found[k].shares[blocks.any_call(pending[k])] = 0
     return found
+
+
+def _backwards(
+    compass: Compass, moves: dict[int, np.ndarray], xs: dict[int, np.ndarray]
+) -> list[tuple[int, np.ndarray]]:
+    """A difference the other way serves as well, and may end sooner than a slow one."""
+    ends = ((k, compass.toward(-moves[k])) for k in xs)
+    return [(k, x) for k, x in ends if x is not None and not np.array_equal(x, xs[k])]
 
 
 def screened_differences(model: Model, moves: Sequence[np.ndarray]) -> Routine[list[Difference]]:

@@ -1,8 +1,9 @@
 """What a method works with, and what it returns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyomo_trfd.method.evaluations import Evaluations, Point
 from pyomo_trfd.method.faults.noise import Declared
 from pyomo_trfd.method.penalty import Penalty
 from pyomo_trfd.method.priors.status import PriorStatus
-from pyomo_trfd.method.requests import Consult, Insight, Routine
+from pyomo_trfd.method.requests import SPARE, Ask, Consult, Insight, Routine
 from pyomo_trfd.method.scales import Scales
 from pyomo_trfd.method.surrogate.kernels import MANY_INPUTS
 from pyomo_trfd.options import Options
@@ -31,6 +32,7 @@ class Search:
     noise: Declared
     budget: int
     batch: int = 1  # how many runs to ask for at once
+    asynchronous: bool = False  # whether runs may outlast the request that began them
     duals: bool = False  # whether the certificate's multipliers are wanted
     scales: Scales | None = None  # to begin with, if the start is not the one that tells them
     priors: PriorStatus = field(default_factory=PriorStatus)
@@ -52,6 +54,17 @@ class Search:
             found = yield Consult([point.x for point in new], Role.JACOBIAN)
             for point, jacobian in zip(new, found, strict=True):
                 point.entry.jacobian = jacobian
+
+    def foresee(self, xs: Iterable[np.ndarray | None]) -> Routine[None]:
+        """Let idle workers begin with these points of Ω, which will probably be asked for."""
+        if self.asynchronous and (spare := [x for x in islice(xs, self.batch) if x is not None]):
+            yield Ask(spare, serves=[SPARE] * len(spare))
+
+    def drain(self) -> Routine[bool]:
+        """Wait for its runs that are under way. True if there were any."""
+        if pending := self.evaluations.pending:
+            yield Ask.of(pending)
+        return bool(pending)
 
     def rank(self, point: Point) -> float:
         return self.penalty.merit(point) if point.eligible else math.inf

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_trfd.method.evaluations import Point
+from pyomo_trfd.method.evaluations import Point, Sample
 from pyomo_trfd.method.faults import misfits
 from pyomo_trfd.method.model import Model
 from pyomo_trfd.method.optimality.tolerance import Tolerance, tolerance_of
 from pyomo_trfd.method.optimality.verdict import NotStationary
 from pyomo_trfd.method.proposal import AT_THE_EDGE, Proposal, propose, stationarity, steer
 from pyomo_trfd.method.region import ALPHA, GOOD, Damping, Trial, TrustRegion
-from pyomo_trfd.method.requests import Ask, Kind, Routine
+from pyomo_trfd.method.requests import SPARE, Ask, Kind, Routine
 from pyomo_trfd.method.sampling import completed, sharpen
 from pyomo_trfd.method.search import Ending
 from pyomo_trfd.method.state import State
@@ -96,7 +96,7 @@ def trial_step(state: State, plan: Plan) -> Routine[Kind]:
     trial, batch = Trial(radius), []  # a step that promises nothing is poor without a run
     if plan.proposal.predicted > 0:
         batch = [plan.proposal.x, *_companions(plan)]
-        trial = yield from _tried(state, plan, batch)
+        trial, batch = yield from _tried(state, plan, batch)
     poor = not (trial.accepted or trial.failed or trial.outlier or trial.overtaken is not None)
     # From the third on, a batch's points are differences.
     if poor and len(batch) < 3 and not state.search.renews:
@@ -117,22 +117,40 @@ def longer_step(state: State, plan: Plan) -> Routine[Kind | None]:
     return (yield from trial_step(state, replace(plan, region=region, proposal=proposal)))
 
 
-def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
-    """Run a batch whose first point is the step, and compare its gain with the prediction."""
+def _tried(
+    state: State, plan: Plan, batch: list[np.ndarray]
+) -> Routine[tuple[Trial, list[np.ndarray]]]:
+    """Run a batch whose first point is the step. Also gives those of its points that have begun.
+
+    Where the differences around the step may end before it does, the first to end is judged.
+    """
+    previous = state.search.evaluations.samples[-1]
+    reply = yield Ask(batch, serves=[0, SPARE, *[0] * len(batch)][: len(batch)])
+    pending = {x.tobytes() for x, _ in state.search.evaluations.pending}
+    begun = [x for x, sample in zip(batch, reply, strict=True) if sample or x.tobytes() in pending]
+    return (yield from _judged(state, plan, reply, previous)), begun
+
+
+def _judged(
+    state: State, plan: Plan, reply: list[Sample | None], previous: Sample
+) -> Routine[Trial]:
+    """Compare the step's gain with the prediction."""
     search, model, proposal, tolerance = state.search, plan.model, plan.proposal, plan.tolerance
     length, predicted = model.length(proposal.x) or plan.region.radius, proposal.predicted
-    previous = search.evaluations.samples[-1]
-    first, *others = yield Ask(batch)
+    first, others = reply[0], reply[1:]
+    if not first:
+        first = next(s for s in reply[2:] if s and not s.entry.outcome.failure)
     sample = yield from completed(model, first)
     if sample is not first:  # some of its calls failed, and ran again nearer to the iterate
         predicted = max(model.predicted_decrease(sample.x, search.penalty.weights), 0)
     point, *rivals = (
-        None if model.outliers.barred(s.entry).any() else s.point for s in (sample, *others)
+        None if not s or model.outliers.barred(s.entry).any() else s.point
+        for s in (sample, *others)
     )
     if not (point or any(rivals)):
         previous_worked = not model.outliers.barred(previous.entry).any()
         return Trial(length, failed=True, excused=bool(previous_worked or model.walls))
-    if not others:  # a batch's runs are screened later, all together
+    if not any(others):  # a batch's runs are screened later, all together
         misfits.screen(model, sample)
         if model.outliers.lost(sample.entry).any():
             return Trial(length, outlier=True)
@@ -142,6 +160,8 @@ def _tried(state: State, plan: Plan, batch: list[np.ndarray]) -> Routine[Trial]:
         return merit(state.iterate) - merit(there) if there else -math.inf
 
     gain, second = gain_at(point), rivals[0] if rivals else None
+    if point and first is sample and not reply[0]:  # the step itself would miss by about as much
+        gain += predicted - model.predicted_decrease(point.x, search.penalty.weights)
     if point:
         yield from state.prior.differentiate(search, point)
         move, good = model.frame.move_to(point.x), gain >= GOOD * predicted

@@ -17,9 +17,10 @@ from pyomo_trfd.algebra.forms import Form, Node, Recursion, nodes_of
 from pyomo_trfd.algebra.reader import Reader, Unreadable
 from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.evaluation.calls import Arguments, Box, Call, Simulation
+from pyomo_trfd.evaluation.plain import Plain
 from pyomo_trfd.modeling.blackbox import BlackBox, Layout, Output, regroup
 from pyomo_trfd.modeling.expressions import is_many, members
-from pyomo_trfd.reading.plain import Plain, box_of
+from pyomo_trfd.reading.plain import box_of
 
 
 @dataclass(eq=False)

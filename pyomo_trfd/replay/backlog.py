@@ -45,6 +45,8 @@ class Backlog:
                 store.places[queue[0]] <= reached or (key is None and store.recorded[queue[0]].told)
             ):
                 taken.append(queue.popleft())
+        if not store.held:  # whatever a replay in turns has left over
+            taken, store.released = taken + store.released, []
         return list(filter(self.is_unused, taken))
 
     def _reached(self, queue: Box | None) -> float:

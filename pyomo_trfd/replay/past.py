@@ -22,8 +22,8 @@ class Past:
         self.wanted: list[Task] = []  # the runs to make elsewhere
 
     @contextmanager
-    def opened(self, told: Mapping[Task, Result]) -> Iterator[None]:
-        with self.store.opened(told, self.backlog.awaits):
+    def opened(self, told: Mapping[Task, Result], in_turns: bool = False) -> Iterator[None]:
+        with self.store.opened(told, self.backlog.awaits, in_turns):
             self.backlog, self.wanted = Backlog(self.store), []
             yield
 

@@ -18,6 +18,11 @@ def refuse_conflicts(reading: Reading, options: Options) -> None:
     if simulation.is_elsewhere:
         away = next(call.box.name for call in simulation.calls if not call.box.function)
         here = [box.name for box in simulation.boxes if box.function]
+        if options.asynchronous:
+            raise ValueError(
+                f"The runs of {away} are made elsewhere, so each round must retrace the last, "
+                "and cannot be asynchronous. Use batch_size to get more runs in a round."
+            )
         if here and options.journal is None:
             raise ValueError(
                 f"The runs of {away} are made elsewhere, so each round would repeat those of "

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,9 @@ from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
 from pyomo_trfd.replay.past import Past
 from pyomo_trfd.stopping import Reason, listed
+
+_UNEVEN = 1.3  # times what they would take if the runs of each were equally long: batches that wait
+_BRIEF = 0.01  # seconds for a batch, below which the solver's own time matters more
 
 
 def warn_of_ignored_priors(reading: Reading, options: Options) -> None:
@@ -85,15 +89,32 @@ def _contradicted(search: Search) -> Iterator[str]:
         yield f"{box.name}.jacobian[{key!r}, {call.columns(arguments[k])[own]}]"
 
 
-def idleness(search: Search, batches: list[int], workers: int) -> str:
-    """Advice, if the batches did not suit the workers that there were in the end."""
-    options, places = search.options, sum(workers * math.ceil(runs / workers) for runs in batches)
-    if options.method == "classic":
+def idleness(search: Search, batches: list[list[float]], workers: int) -> str:
+    """Advice, if the batches did not suit the workers that there were in the end.
+
+    `batches` has the seconds of each of their runs.
+    """
+    options, sizes = search.options, [len(batch) for batch in batches]
+    if options.method == "classic" or search.asynchronous:
         return ""
     if options.batch_size == "auto" and search.batch >= 2 * workers:
         return f" With {workers} worker(s), batch_size={workers} would take fewer runs."
-    if 2 * sum(batches) < places and 2 * search.batch <= min(workers, search.problem.width + 1):
-        return ' The workers were mostly idle: batch_size="auto" takes more runs, but less time.'
-    if 4 * sum(batches) < places:
-        return f" The {workers} workers were mostly idle: no batch had over {max(batches)} runs."
+    places = sum(workers * math.ceil(runs / workers) for runs in sizes)
+    if 2 * sum(sizes) < places and 2 * search.batch <= min(workers, search.problem.width + 1):
+        return (
+            ' The workers were mostly idle: batch_size="auto" or asynchronous=True takes more '
+            "runs, but less time."
+        )
+    # Even if a batch's runs were shared out evenly, the workers would wait for its slowest.
+    ideal, lasted = (
+        sum(max(length(batch), sum(batch) / workers) for batch in batches if batch)
+        for length in (statistics.fmean, max)
+    )
+    if workers > 1 and lasted > max(_UNEVEN * ideal, _BRIEF * len(batches)):
+        return (
+            " The workers were often idle, waiting for the slowest run of a batch: "
+            "asynchronous=True would take less time."
+        )
+    if 4 * sum(sizes) < places:
+        return f" The {workers} workers were mostly idle: no batch had over {max(sizes)} runs."
     return ""

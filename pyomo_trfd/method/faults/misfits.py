@@ -36,7 +36,7 @@ def screen(model: Model, sample: Sample) -> None:
 def screened(model: Model, ask: Ask) -> Routine[list[Sample]]:
     """Make the runs, and file those that the model cannot account for."""
     samples = yield ask
-    for sample in samples:
+    for sample in filter(None, samples):
         screen(model, sample)
     return samples
 

@@ -66,6 +66,8 @@ class OptimalityCheck:
             self._idle = []
         elif objection := (yield from self._confirm(state, model, finding)):
             return objection
+        if (yield from state.search.drain()):  # a run that is under way may yet be better
+            return Kind.REFIT
         return (yield from self._claim(state, model, finding))
 
     def _confirm(

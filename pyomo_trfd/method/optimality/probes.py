@@ -5,6 +5,7 @@ smaller than it should be. Whatever lower point the probes find is in the record
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -55,6 +56,8 @@ class Probes:
     def confirm(self) -> Routine[bool]:
         """True if the merit function rises as the model says, or stays level."""
         groups, others = self._weak()
+        moves = (self._model.frame.projected(self._x + move) for move in self._first_moves(groups))
+        yield from self._model.search.foresee(moves)
         for j in others:
             if (yield from abreast({j: self._falls_along(j)}, self._foreseen))[j]:
                 return False
@@ -73,6 +76,14 @@ class Probes:
         if (yield from self._falls_beyond_box()) or (yield from self._falls_between_calls()):
             return False
         return (yield from self._rises_along_valley())
+
+    def _first_moves(self, groups: list[list[int]]) -> Iterator[np.ndarray]:
+        """Those that the probes will make, unless an earlier one finds a fall."""
+        if self._valley:
+            move, _, flat, _ = self._valley
+            yield from (move, -move) if flat or self._noisy else (move,)
+        for group, side in product(groups, (-1, 1)):
+            yield self._move({j: REACH * (side * self._size[j]) for j in group})
 
     def restored(self) -> Routine[Point | None]:
         """The point with the variables without effect back at their start, if that is no worse."""
@@ -222,7 +233,9 @@ class Probes:
             move / scales
         )
         thin = stretch < farthest and 2 * bent > expected and steepest**2 / 2 > _THIN * bent
-        return _Valley(move, float(expected), stretch >= farthest, bool(thin))
+        flat = bool(stretch >= farthest)
+        move = move * _NOISY_REACH / REACH if flat and self._noisy else move
+        return _Valley(move, float(expected), flat, bool(thin))
 
     @property
     def blinded(self) -> bool:
@@ -233,8 +246,6 @@ class Probes:
         if self._valley is None:
             return True
         move, expected, flat, _ = self._valley
-        if flat and self._noisy:
-            move = move * _NOISY_REACH / REACH
         change = yield from self._change(move, curved=True)
         if not (flat or self._noisy) and abs(change - expected) < expected / 2 + 2 * self._noise:
             return True
