@@ -325,6 +325,7 @@ class Solve:
         """Record the runs, and give the model the point, if there is any."""
         reading, point = self.reading, ending.point
         self._history.evaluations = reports.evaluations_of(self.search)
+        self._history._runs = self._gate.scheduler.runs
         if point is None:
             return None
         self._keep_runs(point.x)

@@ -17,6 +17,7 @@ simulator  [noise loud digits single]        of 1e-4; of 1e-2; six digits; singl
            [flaky failing]                   10% of the evaluations fail; 3% of the calls do
            [wall sentinel lowsentinel jump]  past the optimum: a failure; 1e20; -9999; 30% worse
 options    starts batch target duals analysis noipopt skip [resume warm]
+           async  eight workers that never wait, on a simulated clock
 knowledge  [twin biased useless brittle]  a cheap model: 1% off; 20% off; constant or negated; 30%
                                           of its runs fail
            [jacobian gaps wrong paired]   right; partly NaN; partly wrong; `jacobian=True`
@@ -28,20 +29,25 @@ knowledge  [twin biased useless brittle]  a cheap model: 1% off; 20% off; consta
 
 from typing import Any
 
-from benchmarks.ordeals.combinations import Combination, draws
+from benchmarks.ordeals.combinations import ASYNC, SKIP, Combination, draws
 from benchmarks.ordeals.judge import Judge, Result
 from benchmarks.ordeals.ordeal import Ordeal
 from benchmarks.ordeals.plant import NoReference, Plant
 from benchmarks.ordeals.units import Units
 
 MIXED = "mixed"  # in place of a combination, lets the seed draw one
-MIXED_CASES = "mixed-cases"  # the same, of the family `cases` and with `skip`
-DRAWN = (MIXED, MIXED_CASES)
+# Each such name with whether its family is `cases`, and the words that it always has.
+DRAWN = {
+    MIXED: (False, ()),
+    "mixed-cases": (True, (SKIP,)),
+    "mixed-async": (False, (ASYNC,)),
+    "mixed-cases-async": (True, (SKIP, ASYNC)),
+}
 
 
 def prepare(seed: int, name: str) -> tuple[Ordeal, Combination]:
     """Raises ValueError for a name that makes no sense, or has no reference with this seed."""
-    candidates = draws(seed, name == MIXED_CASES)
+    candidates = draws(seed, *DRAWN.get(name, ()))
     while True:
         combination = next(candidates) if name in DRAWN else Combination.named(name)
         try:

@@ -1,7 +1,7 @@
 """The names of ordeals, such as `sites+l1+noise+K=9`, and how a seed draws one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 SHAPES = ("l1", "max", "squares")
 TAIL = "cvar"
-SKIP = "skip"
+SKIP, ASYNC = "skip", "async"
 LIMITS = ("ineq", "noobj", "infeas")
 INTEGERS = ("int", "algint")
 ERRORS = ("noise", "loud", "digits", "single")
@@ -66,7 +66,7 @@ _LARGEST_AWAY = 3  # of the K that are drawn, since each round replays the solve
 _CONFLICTS = {"noobj": {*SHAPES, TAIL, "target"}, "infeas": {*WALLS, "target"}}
 # A table of results holds no Jacobian, and the rounds are resumed solves already.
 # A box without a function has no runs of its own that could contradict a table.
-_CONFLICTS |= {word: {"paired", "analysis", "stale", *JOURNALS} for word in AWAY}
+_CONFLICTS |= {word: {"paired", "analysis", "stale", ASYNC, *JOURNALS} for word in AWAY}
 
 
 class Combination(NamedTuple):
@@ -100,14 +100,14 @@ def _suits(word: str, family: str, others: list[str]) -> bool:
         rivals = any(word in group and other in group for group in _GROUPS | _KNOWLEDGE)
         return rivals or word in _CONFLICTS.get(other, ()) or other in _CONFLICTS.get(word, ())
 
-    known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS, SKIP, *chain(*_KNOWLEDGE)}
+    known = word in {*FAMILIES[family].words, *JOURNALS, *OPTIONS, SKIP, ASYNC, *chain(*_KNOWLEDGE)}
     return known and not any(map(clashes, others)) and (word != "stale" or "table" in others)
 
 
-def draws(seed: int, cases: bool = False) -> Iterator[Combination]:
+def draws(seed: int, cases: bool = False, given: Sequence[str] = ()) -> Iterator[Combination]:
     """Of one family and size, without end, since the first may have no reference.
 
-    With `cases` it is that family, and calls are skipped.
+    With `cases` it is that family. Each has the `given` words.
     """
     rng = np.random.default_rng([seed, 1])  # apart from the numbers of the model itself
     family = str(rng.choice(list(FAMILIES), p=[kind.share for kind in FAMILIES.values()]))
@@ -119,7 +119,7 @@ def draws(seed: int, cases: bool = False) -> Iterator[Combination]:
     knowledge = {g: p for g, p in _KNOWLEDGE.items() if g != AWAY or size <= most_away}
     streams = (rng, groups), (np.random.default_rng([seed, 2]), knowledge)
     while True:
-        words = ["int"] if family == "column" else [SKIP] * cases
+        words = [*given, *["int"] * (family == "column")]
         for stream, chances in streams:
             for group, chance in chances.items():
                 suited = [word for word in group if _suits(word, family, words)]

@@ -81,7 +81,7 @@ def main(argv: list[str] | None = None) -> None:
         "names",
         nargs="*",
         metavar="combination",
-        help="with none or mixed-cases, each seed draws its own",
+        help=f"each seed draws its own for none, or for {list(ordeals.DRAWN)}",
     )
     add("--models", type=int, help="the number of seeds: 2,000, or 1 for each combination")
     add("--first", "--seed", type=int, default=0, help="the first seed")

@@ -17,6 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_trfd as trfd
+from benchmarks.clock.simulated import simulated
 from benchmarks.ordeals.combinations import AWAY, JACOBIANS, TWINS, Combination
 from benchmarks.ordeals.ordeal import Ordeal, Run, Standing
 from benchmarks.ordeals.workshop import Workshop
@@ -45,6 +46,7 @@ FAULTS = (
 GAINS_AGAIN = "gains again"
 
 _WAITING = "resourceInterrupt"
+_WORKERS = 8
 _TARGET = 1e-2  # of the span, above the optimum
 _STATED = re.compile(r"accuracy of about (\d[\d.]*(?:e[-+]?\d+)?)")
 _BLAMED = "of the runs that were added"
@@ -121,7 +123,8 @@ class Judge:
     def verdict(self, again: bool) -> Result:
         result = self._result
         hiding = without_ipopt() if "noipopt" in self._words else nullcontext()
-        with hiding, tempfile.TemporaryDirectory() as folder:
+        clock = simulated(_WORKERS, result.seed) if "async" in self._words else nullcontext()
+        with hiding, clock, tempfile.TemporaryDirectory() as folder:
             try:
                 self._try(Path(folder, "runs.jsonl"), again)
             except trfd.UnsupportedModelError as refusal:
@@ -167,6 +170,7 @@ class Judge:
             "starts": {"starts": 4},
             "batch": {"batch_size": 4},
             "skip": {"skip_calls": True},
+            "async": {"asynchronous": True, "workers": _WORKERS},
             "target": {"target": (self._ordeal.optimum or 0.0) + self._margin},
             "resume": {"journal": journal},
             "warm": {"journal": journal},
@@ -266,11 +270,13 @@ class Judge:
     ) -> None:
         warm, result = "warm" in self._words, self._result
         second = self._solve(options | {"warmstart": warm}, known=kept)
+        # In an asynchronous solve, the runs that were under way at the kill begin anew.
         same = second.log.runs == lost and second.answer == first.answer
+        free = warm or result.slow or "async" in self._words
         self._find(
             {
                 "resume repeated a run": not set(kept).isdisjoint(second.log.runs),
-                "resume took another path": not (same or warm or result.slow),
+                "resume took another path": not (same or free),
             }
         )
         if not same:
@@ -283,7 +289,8 @@ class Judge:
     def _solve_again(self, first: Solve, journal: Path) -> None:
         """With one start, since the claim is local."""
         options = {"batch_size": 4} if "batch" in self._words else {}
-        options["skip_calls"] = "skip" in self._words
+        options |= {"skip_calls": "skip" in self._words, "asynchronous": "async" in self._words}
+        options["workers"] = _WORKERS if "async" in self._words else 1
         if self._away:
             options["journal"] = journal
         second = self._solve(options, first.answer)

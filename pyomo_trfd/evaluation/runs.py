@@ -49,6 +49,14 @@ class Result(NamedTuple):
         return cls(None, seconds, line, error, fate)
 
 
+class Run(NamedTuple):
+    """When an expensive run took place."""
+
+    began: float
+    seconds: float
+    failed: bool
+
+
 def attempt(box: Box, arguments: Arguments) -> Result:
     """Run the box. Whatever goes wrong, short of Ctrl-C, is a failed result."""
     clock, began = time.time(), time.perf_counter()

@@ -7,12 +7,20 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from typing import NamedTuple
 
 from pyomo_trfd.evaluation.calls import Box, Role, Simulation
 from pyomo_trfd.evaluation.interrupts import uninterrupted
 from pyomo_trfd.evaluation.passage import Passage
-from pyomo_trfd.evaluation.runs import POLL_SECONDS, Fate, InProcess, Result, Runner, Task, describe
+from pyomo_trfd.evaluation.runs import (
+    POLL_SECONDS,
+    Fate,
+    InProcess,
+    Result,
+    Run,
+    Runner,
+    Task,
+    describe,
+)
 from pyomo_trfd.evaluation.store import Store
 
 logger = logging.getLogger("pyomo_trfd")
@@ -21,14 +29,6 @@ UNUSED = "which the model does not use. Leave that output out, or return any fin
 
 _LINGER = 0.05  # of a run's time
 _MINDING = 0.005  # seconds between looks
-
-
-class Run(NamedTuple):
-    """When an expensive run took place."""
-
-    began: float
-    seconds: float
-    failed: bool
 
 
 class Scheduler:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_trfd.evaluation.calls import Call
+from pyomo_trfd.evaluation.runs import Run
 from pyomo_trfd.reporting.cases import Cases, names_of
 
 
@@ -100,6 +101,7 @@ class History:
     def __post_init__(self) -> None:
         self._calls: list[tuple[str, Sequence[Any]]] = []  # the box of each, and its outputs' keys
         self._cases = Cases()
+        self._runs: list[Run] = []
 
     def to_csv(
         self, path: str | os.PathLike[str], table: str = "evaluations", outputs: bool = False
@@ -139,6 +141,7 @@ class History:
         """Draw the best objective, infeasibility, radius and η against the runs.
 
         If some cases govern the answer, a further panel names them, and shows when each case ran.
+        If runs were made side by side, the last panel shows those of each worker over time.
 
         Needs the extra `plot`.
 
@@ -154,7 +157,7 @@ class History:
         from pyomo_trfd.reporting.plot import draw
 
         sizes = [len(keys) for _, keys in self._calls]
-        return draw(self.evaluations, self.iterations, sizes, self._cases, path)
+        return draw(self.evaluations, self.iterations, sizes, self._cases, self._runs, path)
 
 
 def distinct(columns: list[str], variables: list[str]) -> list[str]:

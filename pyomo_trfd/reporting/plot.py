@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_trfd.evaluation.runs import Run
 from pyomo_trfd.reporting.cases import Cases
 
 _NAMED = 10  # cases in a legend
+_SLACK = 1e-3  # seconds, by which the clocks may let one run overlap the next
 
 
 def figure_for(path: str | os.PathLike[str] | None, size: tuple[float, float]) -> Any:
@@ -35,6 +37,7 @@ def draw(
     steps: list[Any],
     sizes: list[int],
     cases: Cases,
+    timed: list[Run],
     path: str | os.PathLike[str] | None,
 ) -> Any:
     """From the history's evaluations and iterations, and the number of each call's outputs."""
@@ -52,8 +55,12 @@ def draw(
     constrained = bool(np.any(column(runs, "infeasibility") > 0))
     with_cases = skipped or bool(cases.governing)
     heights = [3] + [2] * (1 + constrained) + [4] * with_cases
-    figure = figure_for(path, (7 + 2 * with_cases, 1.25 + 0.75 * sum(heights)))
-    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    lanes = _lanes(timed)
+    height, more = 1.25 + 0.75 * sum(heights), 2.5 * (len(lanes) > 1)
+    figure = above = figure_for(path, (7 + 2 * with_cases, height + more))
+    if more:
+        above, below = figure.subfigures(2, height_ratios=[height, more])
+    panels = above.subplots(len(heights), sharex=True, height_ratios=heights)
     top, *middle, bottom = panels[: 2 + constrained]
     if with_cases:
         _draw_cases(panels[-1], count, ran, cases)
@@ -84,9 +91,36 @@ def draw(
     panels[-1].set_xlabel("sweeps of all calls" if skipped else "runs")
     whole_numbers(bottom.xaxis)
     bottom.legend()
-    for axes in figure.axes:
+    for axes in panels:
         axes.grid(alpha=0.3)
+    if more:
+        _draw_workers(below.subplots(), lanes)
     return finish(figure, path)
+
+
+def _lanes(runs: list[Run]) -> list[list[Run]]:
+    """Each run on the first worker that is free. An executor does not say which it has used."""
+    lanes: list[list[Run]] = []
+    for run in sorted(runs):
+        free = (own for own in lanes if own[-1].began + own[-1].seconds <= run.began + _SLACK)
+        if not (lane := next(free, [])):
+            lanes.append(lane)
+        lane.append(run)
+    return lanes
+
+
+def _draw_workers(axes: Any, lanes: list[list[Run]]) -> None:
+    runs = [run for lane in lanes for run in lane]
+    first, last = lanes[0][0].began, max(run.began + run.seconds for run in runs)
+    for k, lane in enumerate(lanes):
+        bars = [(run.began - first, run.seconds) for run in lane]
+        colours = ["C3" if run.failed else "C0" for run in lane]
+        axes.broken_barh(bars, (k + 0.6, 0.8), facecolors=colours, edgecolor="white", linewidth=0.5)
+    busy = sum(run.seconds for run in runs) / (len(lanes) * (last - first))
+    axes.set(
+        xlabel="seconds", ylabel="worker", title=f"The workers were busy {busy:.0%} of the time"
+    )
+    whole_numbers(axes.yaxis)
 
 
 def _draw_cases(axes: Any, count: np.ndarray, ran: np.ndarray, cases: Cases) -> None:

@@ -88,9 +88,13 @@ class Coverage:
         return list(length * directions[:1][uncertainties[:1] > uncertainty])
 
     def around(self, move: np.ndarray, length: float) -> list[np.ndarray]:
-        """Differences to take from the end of a move, the most telling first."""
-        basis = self._surrogate.basis
-        directions, _ = _worst([geometry.uncertainties(s.S[0] - move, basis) for s in self._stacks])
+        """Differences to take from the end of a move, the most telling first.
+
+        The runs that are under way count as made, since it only matters where runs lie.
+        """
+        coming = [self._frame.move_to(x) for x, _ in self._frame.search.evaluations.pending]
+        each = (np.vstack([stack.S[0], *coming]) - move for stack in self._stacks)
+        directions, _ = _worst([geometry.uncertainties(S, self._surrogate.basis) for S in each])
         return list(length * directions)
 
     def diagonals(self, length: float) -> list[np.ndarray]:
