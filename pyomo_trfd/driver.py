@@ -74,6 +74,9 @@ class Driver:
             return reached.ending
         except Stop as stop:
             ending = Ending(stop.reason, stop.message)
+            if self._recall and search.asynchronous and search.evaluations.samples:
+                with suppress(Stop):  # the journal's runs are paid for, and may hold the best
+                    list(self._recall.catch_up())
         except KeyboardInterrupt:
             ending = Ending(Reason.INTERRUPT, "Interrupted by Ctrl-C.")
         if self.progress and self.progress.point.entry.dismissed:  # no own run has taken its place

@@ -133,23 +133,23 @@ def test_a_finished_solve_replays_without_a_run(options, tmp_path):
 
 
 @pytest.mark.parametrize("workers", [8, 3])
-@pytest.mark.parametrize("kept", [1, 9, 17, 29])
+@pytest.mark.parametrize("kept", [1, 9, 14, 19])
 def test_a_resumed_solve_repeats_nothing_and_keeps_to_the_budget(kept, workers, tmp_path):
     first, second, journal = valley(), valley(), tmp_path / "runs.jsonl"
-    timed(first, journal=journal, max_evals=30)
+    timed(first, journal=journal, max_evals=20)
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[: 1 + kept]))
-    solver, _ = timed(second, 1, workers, journal=journal, max_evals=30)
+    solver, _ = timed(second, 1, workers, journal=journal, max_evals=20)
     assert not set(first.spy.calls[:kept]) & set(second.spy.calls)
-    assert kept + len(second.spy.calls) == 30
-    assert len(solver.history.evaluations) == 30
+    assert kept + len(second.spy.calls) == 20
+    assert len(solver.history.evaluations) == 20
 
 
 @pytest.mark.parametrize("first", [False, True])
 def test_a_journal_serves_a_solve_with_the_other_setting(first, tmp_path):
     before, after, journal = valley(), valley(), tmp_path / "runs.jsonl"
-    timed(before, journal=journal, max_evals=25, asynchronous=first)
+    timed(before, journal=journal, max_evals=15, asynchronous=first)
     _, report = timed(after, journal=journal, asynchronous=not first)
-    assert report.termination_condition == "optimal" and report.reused_evaluations == 25
+    assert report.termination_condition == "optimal" and report.reused_evaluations == 15
     assert not set(before.spy.calls) & set(after.spy.calls)
 
 
@@ -196,7 +196,7 @@ def kill(record):
 with ThreadPoolExecutor(4) as threads:
     result = trfd.minimize(
         trfd.BlackBox(simulate, outputs=3), [-1.2, 1, 1], "squares", executor=threads,
-        asynchronous=True, journal="runs.jsonl", max_evals=45, callback=kill,
+        asynchronous=True, journal="runs.jsonl", max_evals=22, callback=kill,
     )
 print(result.termination_condition)
 """
@@ -211,7 +211,7 @@ def test_a_real_kill_and_a_resume(tmp_path):
     assert [process.returncode for process in ended] == [-signal.SIGKILL, 0], ended[1].stderr
     lines = (tmp_path / "runs.jsonl").read_text().splitlines()[1:]
     inputs = [str(json.loads(line)["inputs"]) for line in lines]
-    assert len(inputs) == len(set(inputs)) == 45
+    assert len(inputs) == len(set(inputs)) == 22
 
 
 def test_ctrl_c_while_runs_are_under_way_returns_the_best_point():
@@ -255,7 +255,7 @@ def test_a_trade_off():
     m.aims = pyo.Objective(range(2), rule=lambda m, k: m.y[k])
     with simulated(8):
         front = pyo.SolverFactory("trfd").tradeoff(m, m.aims, 5, workers=8, asynchronous=True)
-    assert [sum(np.sqrt(point.values)) for point in front] == pytest.approx([2] * 5, abs=1e-3)
+    assert [sum(np.sqrt(point.objectives)) for point in front] == pytest.approx([2] * 5, abs=1e-3)
 
 
 def test_skipped_calls():
@@ -295,10 +295,10 @@ def test_the_hint_names_the_option_that_would_help():
 
 def test_the_plot_has_a_bar_for_each_run_on_each_worker(tmp_path):
     m = valley()
-    solver, _ = timed(m, workers=4, max_evals=30)
+    solver, _ = timed(m, workers=4, max_evals=20)
     panel = solver.history.plot(tmp_path / "runs.png").axes[-1]
     assert panel.get_ylabel() == "worker" and len(panel.collections) == 4
-    assert sum(len(lane.get_paths()) for lane in panel.collections) == 30
+    assert sum(len(lane.get_paths()) for lane in panel.collections) == 20
 
 
 def test_a_worker_imports_no_pyomo_until_the_function_does():

@@ -4,6 +4,7 @@ That moment depends only on the records up to it. So a solve that replays a long
 the same path, which is what lets runs be made elsewhere, one round after another.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
 
@@ -36,11 +37,11 @@ class Backlog:
         box = _queue_of(task[0])
         return bool(box and self.is_unused(task) and self._store.places[task] > self._reached(box))
 
-    def take(self) -> list[Task]:
+    def take(self, all_at_once: bool = False) -> list[Task]:
         """Those that the path has passed over, and next to them those that it never asked for."""
         store, taken = self._store, []
         for key, queue in self._queues.items():
-            reached = self._reached(key)
+            reached = math.inf if all_at_once else self._reached(key)
             while queue and (
                 store.places[queue[0]] <= reached or (key is None and store.recorded[queue[0]].told)
             ):

@@ -39,9 +39,9 @@ class Past:
     def is_told(self, x: np.ndarray) -> bool:
         return any(self.store.results[task].told for task in self.store.passage(x).used)
 
-    def take_passed_over(self) -> list[Task]:
+    def take_passed_over(self, all_at_once: bool = False) -> list[Task]:
         """The recorded runs that the path has left behind since the last time."""
-        self.replies.remember(tasks := self.backlog.take())
+        self.replies.remember(tasks := self.backlog.take(all_at_once))
         return tasks
 
     def match(

@@ -43,7 +43,8 @@ class Recall:
 
         If a journal began elsewhere, the user's start stands, and they cannot become the answer.
         """
-        if not (tasks := self._past.take_passed_over()):
+        # An asynchronous solve retraces only what was recorded in turns, which the store holds.
+        if not (tasks := self._past.take_passed_over(all_at_once=self._search.asynchronous)):
             return
         search, past, problem = self._search, self._past, self._search.problem
         evaluations = search.evaluations
