@@ -4,6 +4,7 @@ import difflib
 import math
 import os
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from numbers import Real
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from pyomo_trfd import ipopt_names
+from pyomo_trfd.labels import labelled
 
 Check = Callable[[Any], Any]  # gives the value to use, or raises ValueError with what is wanted
 
@@ -61,6 +63,10 @@ def _per_output(check: Check) -> Check:
     def each(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {name: check(level) for name, level in value.items()}
+        if labelled(value):  # kept whole, since its labels may or may not be the outputs' names
+            for _, level in labelled(value):
+                check(level)
+            return copy(value)
         many = np.iterable(value) and not isinstance(value, str)
         return [check(level) for level in value] if many else check(value)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_trfd.errors import COMPLEX_ADVICE, BlackBoxError
 from pyomo_trfd.evaluation.floating import Modes, errors_as, users_modes
+from pyomo_trfd.labels import LabelError, in_order
 
 # What one call receives. A tuple stands for a 1-D array, so that arguments can be keys.
 Arguments = tuple[float | str | tuple[float, ...], ...]
@@ -39,6 +40,10 @@ class Box:
     role: Role = Role.EXPENSIVE
     cheap: "Box | None" = None
     jacobian: "Box | None" = None  # without a function, if this box's own returns it too
+
+    @property
+    def is_elsewhere(self) -> bool:
+        return self.function is None
 
     def key(self, output: int) -> str | int:
         """By which the user knows one of its outputs."""
@@ -100,7 +105,7 @@ class Simulation:
     @cached_property
     def is_elsewhere(self) -> bool:
         """Whether some of its runs are."""
-        return not all(call.box.function for call in self.calls)
+        return any(call.box.is_elsewhere for call in self.calls)
 
     @cached_property
     def boxes(self) -> list[Box]:
@@ -148,7 +153,7 @@ def run(box: Box, arguments: Arguments) -> tuple[np.ndarray, np.ndarray | None]:
         result = box.function(*inputs)
     if box.role is Role.JACOBIAN:
         return _jacobian(box, arguments, result), None
-    if not box.jacobian or box.jacobian.function:
+    if not (box.jacobian and box.jacobian.is_elsewhere):
         return _outputs(box, result), None
     if not (isinstance(result, tuple | list) and len(result) == 2):
         raise BlackBoxError(
@@ -164,12 +169,9 @@ class MisshapenJacobianError(BlackBoxError):
 
 def _jacobian(box: Box, arguments: Arguments, result: Any) -> np.ndarray:
     shape = box.outputs, box.size(arguments) // box.outputs
-    if isinstance(result, Mapping):
-        result = _in_order(box, result)
-    elif box.output_names and hasattr(result, "loc") and set(result.index) >= set(box.output_names):
-        result = result.loc[list(box.output_names)]
+    result = _in_order(box, result)
     try:
-        given = np.asarray(result.toarray() if hasattr(result, "toarray") else result)
+        given = np.asarray(_plain(result))
     except ValueError:
         given = np.asarray(reprlib.repr(result))
     fits = given.shape == shape or (1 in shape and given.ndim < 2 and given.size == max(shape))
@@ -183,9 +185,7 @@ def _jacobian(box: Box, arguments: Arguments, result: Any) -> np.ndarray:
 
 
 def _outputs(box: Box, result: Any) -> np.ndarray:
-    if isinstance(result, Mapping):
-        result = _in_order(box, result)
-    values = _as_floats(box, result)
+    values = _as_floats(box, _in_order(box, result))
     if values.size != box.outputs:
         raise BlackBoxError(
             f"Black box '{box.name}' returned {values.size} number(s), but is declared with "
@@ -195,31 +195,41 @@ def _outputs(box: Box, result: Any) -> np.ndarray:
     return values
 
 
-def _in_order(box: Box, result: Mapping) -> list:
-    keys = reprlib.repr(list(result))
-    if box.output_names is None:
+def _in_order(box: Box, result: Any) -> Any:
+    if isinstance(result, Mapping) and box.output_names is None:
         raise BlackBoxError(
             f"Black box '{box.name}' returned a mapping, but its outputs have no names. "
-            f"Return a sequence, or write BlackBox(function, outputs={keys})."
+            f"Return a sequence, or write BlackBox(function, outputs={reprlib.repr(list(result))})."
         )
-    for name in box.output_names:
-        if name not in result:
-            raise BlackBoxError(
-                f"Black box '{box.name}' returned no {name!r}, only {keys}. "
-                "Return every name that is listed in outputs=[...]."
-            )
-    return [result[name] for name in box.output_names]
+    try:
+        return in_order(result, box.output_names)
+    except LabelError as cause:
+        raise BlackBoxError(
+            f"Black box '{box.name}' returned {cause}. "
+            "Return every name that is listed in outputs=[...]."
+        ) from None
+
+
+def _plain(result: Any) -> Any:
+    """Without sparsity, and with NaN for what NumPy masks and pandas calls missing."""
+    if isinstance(result, list | tuple) and any(
+        hasattr(row, "shape") and row.shape for row in result
+    ):
+        return list(map(_plain, result))
+    if np.ma.isMaskedArray(result) and result.dtype.kind in "fiub":
+        return np.ma.filled(result.astype(float), np.nan)
+    if hasattr(result, "iloc") and all(t.kind in "fiub" for t in np.ravel(result.dtypes)):
+        return result.to_numpy(dtype=float, na_value=np.nan)
+    return result.toarray() if hasattr(result, "toarray") else result
 
 
 def _as_floats(box: Box, result: Any) -> np.ndarray:
     advice = f"Return {box.outputs} real number(s), as a float, a flat list or an array."
     try:
-        values = np.asarray(result)
+        values = np.asarray(_plain(result))
         kind = values.dtype.kind
-        if kind in "fiub" and not np.ma.isMaskedArray(result):
-            return values.astype(float).ravel()
         if kind in "fiub":
-            return result.astype(float).filled(np.nan).ravel()
+            return values.astype(float).ravel()
         # Decimal, Fraction and the like. NumPy's own cast would turn None into NaN.
         if kind == "O" and not any(isinstance(v, str | bytes | complex) for v in values.flat):
             return np.array([float(v) for v in values.flat])

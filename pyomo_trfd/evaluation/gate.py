@@ -221,7 +221,7 @@ class Gate:
             for passage in passages
             for box, arguments in passage.asked()
             if box.jacobian
-            and box.jacobian.function
+            and not box.jacobian.is_elsewhere
             and self.store.outputs((box, arguments)) is not None
         ]
         self._consult([Passage.of_one(task) for task in dict.fromkeys(asked)])
@@ -295,7 +295,7 @@ class Gate:
             f"Black box '{task[0].name}' failed at the starting point, in {describe(task)}.\n"
             f"{result.failure}\n"
         )
-        if not task[0].function:
+        if task[0].is_elsewhere:
             return BlackBoxError(f"{message}Start where it works, or add that run with outputs.")
         if self.store.recorded.get(task) is result:
             return BlackBoxError(f"{message}Pass retry_failed=True to run it again.")

@@ -134,7 +134,7 @@ class Scheduler:
                 return
             passage.advance(results)
             # Its other calls wait for these, which may come back with other inputs.
-            if away := [t for t in passage.needs() if not t[0].function and t not in results]:
+            if away := [t for t in passage.needs() if t[0].is_elsewhere and t not in results]:
                 self.wanted |= dict.fromkeys(away)
                 continue
             for task in passage.needs():
@@ -195,7 +195,7 @@ def _explained(simulation: Simulation, box: Box, result: Result) -> Result:
 def runner_for(
     simulation: Simulation, workers: int, executor: Executor | None, eval_timeout: float | None
 ) -> Runner:
-    boxes: list[Box] = [box for box in simulation.boxes if box.function]
+    boxes: list[Box] = [box for box in simulation.boxes if not box.is_elsewhere]
     if executor is not None:
         if eval_timeout is not None:
             raise ValueError(

@@ -1,21 +1,22 @@
 """An ExternalFunction with many outputs."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from pyomo.core import ExternalFunction
-from pyomo.core.base.param import ParamData
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr import ExternalFunctionExpression, value
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_trfd.evaluation.calls import Arguments, Box, Role, flattened, run
 from pyomo_trfd.evaluation.runs import Result
+from pyomo_trfd.labels import LabelError, in_order
 from pyomo_trfd.modeling.expressions import ExpressionArray, expression_array, is_many, members
-from pyomo_trfd.modeling.tables import Row, rows_of
+from pyomo_trfd.modeling.tables import Row, Told
 from pyomo_trfd.programs.program import Program
 
 # For each argument of a call: the length of an array, or None for a scalar or string.
@@ -30,7 +31,7 @@ class BlackBox(ExternalFunction):
     function : callable or None
         Gets what the call got: an indexed Var, list or array as one 1-D float array, a scalar
         as a float, a string as it is. Returns the outputs as a sequence or, if they are named,
-        as a mapping. With None the runs are made elsewhere: see `wanted`.
+        as a mapping, a Series or a named tuple. With None the runs are made elsewhere.
     outputs : int or sequence of str
         How many numbers it returns, or their names.
     version : str, optional
@@ -92,8 +93,7 @@ class BlackBox(ExternalFunction):
             kwargs["arg_units"] = [unit for entry in self._argument_units for unit in entry]
         super().__init__(**kwargs)
         self._simulator = _Simulator(function, int(count), names, version, cheap, jacobian)
-        self._shapes: dict[int, list[bool]] = {}  # by the length of a call, which items are strings
-        self._told: dict[Row, Result] = {}
+        self._told = Told(int(count), names)
         self._wanted: list[Arguments] = []
         self._at_solution: list[tuple[Arguments, np.ndarray]] = []
         self._latest = _Latest()
@@ -123,6 +123,7 @@ class BlackBox(ExternalFunction):
         ----------
         inputs : array_like or DataFrame
             A row for each run, and a column for each number or string in the call, in order.
+            Columns that have the names of the call's variables are matched by name.
         outputs : array_like or DataFrame
             A row for each run. Named outputs are matched by name, if the rows have names. A row
             with NaN is a run that failed.
@@ -141,18 +142,14 @@ class BlackBox(ExternalFunction):
         >>> pyo.value(m.sim(m.x)["lift"])
         0.8
         """
-        simulator = self._simulator
-        rows = rows_of(inputs, outputs, self._shapes, simulator.outputs, simulator.names)
-        for row, result in rows:
-            if result.outputs is not None or row not in self._told:
-                self._told[row] = result
+        self._told.add(inputs, outputs)
 
     @property
     def wanted(self) -> np.ndarray:
         """The inputs of the runs that the last solve waits for, as `add_runs` takes them."""
         rows = [flattened(arguments) for arguments in self._wanted]
         if not rows:
-            return np.zeros((0, max(self._shapes, default=0)))
+            return np.zeros((0, max(self._told.shapes, default=0)))
         if len(set(map(len, rows))) > 1:
             return np.array([np.array(row, dtype=object) for row in rows], dtype=object)
         has_text = any(isinstance(item, str) for row in rows for item in row)
@@ -167,7 +164,8 @@ class BlackBox(ExternalFunction):
             latest.expressions = expression_array(
                 [ExternalFunctionExpression(flat, o) for o in each]
             )
-            latest.call, self._shapes[len(flat)] = call, list(map(_is_text, flat))
+            latest.call = call
+            self._told.note_call(flat)
         return latest.expressions
 
     def _box(self, name: str | None = None, guided: bool = False) -> Box:
@@ -184,11 +182,17 @@ class BlackBox(ExternalFunction):
             described = simulator.outputs, simulator.names, version
             return Box(own, function, *described, former_version=former, role=role, **guides)
 
-        cheap = box(simulator.cheap, Role.CHEAP) if guided and simulator.cheap else None
+        cheap = box(simulator.cheap, Role.CHEAP) if guided and callable(simulator.cheap) else None
         jacobian = box(None, Role.JACOBIAN) if simulator.jacobian is True else None
         if guided and callable(simulator.jacobian):
             jacobian = box(simulator.jacobian, Role.JACOBIAN)
         return box(simulator.function, Role.EXPENSIVE, cheap=cheap, jacobian=jacobian)
+
+    def _runs_told(self) -> dict[Row, Result]:
+        try:
+            return self._told.runs()
+        except ValueError as cause:  # they were added before the box was called
+            raise ValueError(f"A run added to {self.name} does not fit, {cause}.") from None
 
     def _keep(self, runs: list[tuple[Arguments, np.ndarray]]) -> None:
         """Forget every run but these."""
@@ -203,8 +207,8 @@ class BlackBox(ExternalFunction):
         # the function may read a Param or a file that has changed.
         latest = self._latest
         if latest.arguments != arguments or index in latest.served:
-            told = self._told.get(tuple(flattened(arguments)), Result(None)).outputs
-            if told is None or self._simulator.function:
+            runs = self._runs_told() if self._simulator.function is None else {}
+            if (told := runs.get(tuple(flattened(arguments)), Result(None)).outputs) is None:
                 told = run(self._box(), arguments)[0]
             latest.values = told
             latest.arguments, latest.served = arguments, set()
@@ -226,6 +230,10 @@ class _Simulator:
     version: str | None
     cheap: Callable[..., Any] | None
     jacobian: Callable[..., Any] | bool | None
+
+    @property
+    def has_guides(self) -> bool:
+        return callable(self.cheap) or callable(self.jacobian) or self.jacobian is True
 
     def __deepcopy__(self, memo: Any) -> "_Simulator":
         return self  # a cloned model shares its simulator, which may hold files or licences
@@ -282,17 +290,11 @@ class Output:
         return flat
 
 
-def _is_text(argument: Any) -> bool:
-    given = value(argument, exception=False) if isinstance(argument, ParamData) else argument
-    return isinstance(given, str)
-
-
 def _for_each_output(given: Any, count: int, names: tuple[str, ...] | None) -> list[Any]:
-    named = isinstance(given, Mapping)
-    if len(given) != count or (named and set(given) != set(names or ())):
-        raise ValueError(f"units must be one unit, or one for each of the outputs {names or count}")
-    listed = [given[name] for name in names or ()] if named else given
-    return [units.get_units(unit) for unit in listed]
+    with suppress(LabelError):
+        if len(given) == count and not isinstance(listed := in_order(given, names), Mapping):
+            return [units.get_units(unit) for unit in listed]
+    raise ValueError(f"units must be one unit, or one for each of the outputs {names or count}")
 
 
 def regroup(flat: Sequence[Any], layout: Layout) -> Arguments:

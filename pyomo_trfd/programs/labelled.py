@@ -22,7 +22,7 @@ _BETWEEN = re.compile(
     re.VERBOSE,
 )
 _VALUE = re.compile(
-    r"""["'\[]? (?P<number>
+    r"""(?: ["'] | \[\ * )? (?P<number>
         [-+]?(?: 1\.\#\w+ | (?:nan|na|infinity|inf)\b | ∞ | \*{2,}
                | \.?\d (?:[\d.,'’\xa0\u2009\u202f]*\d)? (?:\.(?=[edq][-+]?\d))? )
         (?: [edq]?[-+][\d.]*\d | [edq]\d+ )* )""",

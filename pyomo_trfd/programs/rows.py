@@ -148,7 +148,8 @@ def rows_at(lines: Sequence[str], positions: Sequence[int]) -> Rows | None:
     is_odd = not table.has_numeric_key and all(map(is_value, keys[1:]))
     is_prose = is_odd and ("  " not in line.strip() or not is_mostly_numbers(line))
     later = _first_row(lines, kept, positions) if is_prose or is_paged else None
-    if is_odd and (len(keys) > 1 or (later and later.layout.names != layout.names)):
+    is_unlike = later and (later.layout.names, later.numeric) != (layout.names, table.numeric)
+    if is_odd and (len(keys) > 1 or is_unlike):
         raise Unreadable.at(first + 1, line, ", a row, or a heading to give as after=.")
     if is_paged and later and later.layout.names == layout.names:
         raise Unreadable(f"the rows may go on after the page break at line {table.lines[-1] + 1}.")
@@ -221,6 +222,9 @@ def _check_row(table: Rows, lines: Sequence[str], index: int, cells: list[str] |
             f"separator? If line {table.header} is no part of the table, pass it with after=."
         )
     key, keys = cells[table.key], table.cells[table.key]
+    if not key and table.has_numeric_key and keys:
+        rest = ", which may go on with the row above. For rows of several lines, write a read=."
+        raise Unreadable.at(index + 1, lines[index], rest)
     if key.isalpha() and not is_value(key) and all(map(is_value, keys[:1] + keys[-3:])):
         raise Unreadable.at(index + 1, lines[index], ", which may be a row or a footer.")
 

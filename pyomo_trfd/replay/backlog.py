@@ -57,4 +57,4 @@ class Backlog:
 
 def _queue_of(box: Box) -> Box | None:
     """Runs made elsewhere are told box by box, so only each box's own order says anything."""
-    return None if box.function else box
+    return box if box.is_elsewhere else None

@@ -13,6 +13,11 @@ from pyomo_trfd.replay.backlog import Backlog
 from pyomo_trfd.replay.replies import Replies
 from pyomo_trfd.stopping import Reason, Stop
 
+_NOTHING_NEW = (
+    " Every run that was added was known already. If the inputs cannot be set so finely, pass a "
+    "larger difference_step."
+)
+
 
 class Past:
     """Like its store, it lasts from a solve to the analyses after it."""
@@ -51,7 +56,7 @@ class Past:
         passages = map(self.store.passage, xs, masks)
         pairs: dict[Task, Task] = {}
         tasks = dict.fromkeys(task for p in passages for task in (*p.used, *p.needs()))
-        for box in dict.fromkeys(box for box, _ in tasks if not box.function):
+        for box in dict.fromkeys(box for box, _ in tasks if box.is_elsewhere):
             own = [task for task in tasks if task[0] is box]
             exact = [task for task in own if self.backlog.is_unused(task)]
             wanted = [task for task in own if task not in self.store.results]
@@ -65,7 +70,5 @@ class Past:
         return Stop(
             Reason.WAITING,
             f"{len(self.wanted)} run(s) must be made elsewhere. Their inputs are in {names}. "
-            "Give the results to add_runs, and ask again."
-            + " Every run that was added was known already."
-            * self.store.nothing_new,
+            "Give the results to add_runs, and ask again." + _NOTHING_NEW * self.store.nothing_new,
         )

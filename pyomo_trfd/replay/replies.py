@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_trfd.evaluation.runs import Task, kind_of, numbers_of
 
-_NEAR = 0.05  # of an input's size: a run that is farther off answers nothing
+_NEAR = 0.05  # of an input's size: a run that is farther off answers nothing, unless by rounding
 _MARGIN = 2.5  # on the largest deviation so far: the most that is expected of the next
 
 
@@ -31,15 +31,23 @@ class _Answered:
     def add(self, run: Task, wanted: Task) -> None:
         told, asked = numbers_of(run), numbers_of(wanted)
         self.runs[run], self.sizes = told, np.maximum(self.sizes, np.abs(told))
-        spelt = [Decimal(repr(number)).normalize().as_tuple() for number in told.tolist()]
-        last = np.array([10.0 ** int(s.exponent) if any(s.digits) else np.inf for s in spelt])
-        self._digits = max([self._digits, *(len(s.digits) for s in spelt)])
+        digits, last = _spelling(told)
+        self._digits = max(self._digits, digits)
         self._last, off = np.minimum(self._last, last), np.abs(told - asked)
         self._rounded |= bool(off.any() and (off < last).all())
         self.is_coarse |= bool(off.any())
         if not (off < last).all():
             self._off = np.maximum(self._off, off)
             self._share = max(self._share, (off / (self.sizes + 1e-300)).max())
+
+    def rounds(self, asked: np.ndarray, told: np.ndarray) -> np.ndarray:
+        """Whether each input is the wanted one, rounded to the finest decimal in it so far.
+
+        Whole numbers are too common in tables of earlier runs to say anything.
+        """
+        last = np.minimum(self._last, _spelling(told)[1])
+        last = np.where(np.isinf(last), last.min(initial=np.inf), last)  # a zero shows no digit
+        return (last < 1) & (np.abs(told - asked) <= 0.501 * last)
 
     def alike(self, wanted: Task, runs: dict[Task, np.ndarray]) -> Task | None:
         """One of the runs that the wanted one might turn into, when its inputs are set."""
@@ -55,6 +63,13 @@ class _Answered:
         return list(runs)[gaps.argmin()] if gaps.min() < 1 else None
 
 
+def _spelling(numbers: np.ndarray) -> tuple[int, np.ndarray]:
+    """The most significant digits in any, and the value of each one's last digit."""
+    spelt = [Decimal(repr(number)).normalize().as_tuple() for number in numbers.tolist()]
+    last = np.array([10.0 ** int(s.exponent) if any(s.digits) else np.inf for s in spelt])
+    return max((len(s.digits) for s in spelt), default=0), last
+
+
 class Replies:
     def __init__(self) -> None:
         self._answered: dict[tuple, _Answered] = defaultdict(_Answered)
@@ -66,7 +81,7 @@ class Replies:
 
     def remember(self, runs: Iterable[Task]) -> None:
         """Runs that have answered nothing may still do so."""
-        for run in (run for run in runs if not run[0].function):
+        for run in (run for run in runs if run[0].is_elsewhere):
             self._answered[kind_of(run)].runs[run] = numbers_of(run)
 
     def distinct(self, wanted: list[Task]) -> list[Task]:
@@ -106,6 +121,8 @@ class Replies:
     def _gap(self, wanted: Task, run: Task) -> float:
         if kind_of(wanted) != kind_of(run):
             return np.inf
-        asked = numbers_of(wanted)
-        sizes = np.maximum(np.abs(asked), self._answered[kind_of(run)].sizes) + 1e-300
-        return float((np.abs(numbers_of(run) - asked) / sizes).max(initial=0))
+        asked, told, known = numbers_of(wanted), numbers_of(run), self._answered[kind_of(run)]
+        gaps = np.abs(told - asked) / (np.maximum(np.abs(asked), known.sizes) + 1e-300)
+        if gaps.max(initial=0) > _NEAR and (known.rounds(asked, told) | (gaps <= _NEAR)).all():
+            return _NEAR
+        return float(gaps.max(initial=0))

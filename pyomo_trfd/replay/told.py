@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_trfd.evaluation.calls import Box
 from pyomo_trfd.evaluation.runs import Result, Task
 from pyomo_trfd.modeling.blackbox import Layout, regroup
-from pyomo_trfd.modeling.tables import as_called
 from pyomo_trfd.options import Options
 from pyomo_trfd.reading.model import Reading
 
@@ -16,8 +15,8 @@ def refuse_conflicts(reading: Reading, options: Options) -> None:
     """Refuse what runs made elsewhere cannot do."""
     simulation = reading.problem.simulation
     if simulation.is_elsewhere:
-        away = next(call.box.name for call in simulation.calls if not call.box.function)
-        here = [box.name for box in simulation.boxes if box.function]
+        away = next(call.box.name for call in simulation.calls if call.box.is_elsewhere)
+        here = [box.name for box in simulation.boxes if not box.is_elsewhere]
         if options.asynchronous:
             raise ValueError(
                 f"The runs of {away} are made elsewhere, so each round must retrace the last, "
@@ -38,7 +37,7 @@ def refuse_conflicts(reading: Reading, options: Options) -> None:
 def told_runs(reading: Reading) -> dict[Task, Result]:
     """Those of `add_runs`, with their inputs grouped as the model's calls have them."""
     simulation, told = reading.problem.simulation, {}
-    if not any(black_box._told for black_box in reading.black_boxes.values()):
+    if not any(black_box._runs_told() for black_box in reading.black_boxes.values()):
         return {}
     layouts: dict[tuple[Box, int], set[Layout]] = defaultdict(set)
     given = simulation.arguments(reading.problem.start, np.zeros(simulation.outputs))
@@ -46,13 +45,7 @@ def told_runs(reading: Reading) -> dict[Task, Result]:
         layout = tuple(len(a) if isinstance(a, tuple) else None for a in arguments)
         layouts[call.box, call.inputs].add(layout)
     for box, black_box in reading.black_boxes.items():
-        for index, (row, result) in enumerate(black_box._told.items()):
-            try:  # it may have been added before the box was called
-                row = as_called(row, black_box._shapes)
-            except ValueError as cause:
-                raise ValueError(
-                    f"A run added to {box.name} does not fit, in row {index}: {cause}."
-                ) from None
+        for row, result in black_box._runs_told().items():
             for layout in sorted(layouts[box, len(row)], key=repr):
                 told[box, regroup(row, layout)] = result
     return told

@@ -103,6 +103,14 @@ class History:
         self._cases = Cases()
         self._runs: list[Run] = []
 
+    @property
+    def output_names(self) -> list[str]:
+        """A name for each entry of an evaluation's `outputs`, such as `sim[0]` or `sim[drag]`.
+
+        The second call of `sim` is `sim#2`.
+        """
+        return [f"{box}[{key}]" for box, keys in self._calls for key in keys]
+
     def to_csv(
         self, path: str | os.PathLike[str], table: str = "evaluations", outputs: bool = False
     ) -> None:
@@ -123,7 +131,7 @@ class History:
         if outputs and table != "evaluations":
             raise ValueError("Only the table 'evaluations' has outputs.")
         columns = [c.name for c in fields(kinds[table]) if c.name not in ("x", "outputs")]
-        labels = [f"{box}[{key}]" for box, keys in self._calls for key in keys] if outputs else []
+        labels = self.output_names if outputs else []
         with Path(path).open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(map(cell, distinct(columns, [*self.variables, *labels])))

@@ -24,7 +24,7 @@ _BRIEF = 0.01  # seconds for a batch, below which the solver's own time matters 
 def warn_of_ignored_priors(reading: Reading, options: Options) -> None:
     if options.method == "classic":
         boxes = reading.black_boxes.items()
-        names = [box.name for box, own in boxes if own._simulator.cheap or own._simulator.jacobian]
+        names = [box.name for box, own in boxes if own._simulator.has_guides]
         names += [
             n for n in ("use_derivatives", "ext_fcn_surrogate_map_rule") if getattr(options, n)
         ]

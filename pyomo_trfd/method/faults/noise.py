@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_trfd import matrices
+from pyomo_trfd.labels import LabelError, in_order
 from pyomo_trfd.options import Options
 from pyomo_trfd.problem.triple import Problem
 
@@ -22,7 +23,7 @@ class Declared:
         automatic = isinstance(options.noise, str)
         self.complete = not automatic or options.absolute_noise is not None
         self._relative = _levels(problem, "noise", 0.0 if automatic else options.noise)
-        self._absolute = _levels(problem, "absolute_noise", options.absolute_noise or 0.0)
+        self._absolute = _levels(problem, "absolute_noise", options.absolute_noise)
 
     def errors(self, y: np.ndarray) -> np.ndarray:
         """A bound on each output's error."""
@@ -104,15 +105,17 @@ class NoiseEstimate(NamedTuple):
 def _levels(problem: Problem, option: str, given: Any) -> np.ndarray:
     """The option's value for every entry of y."""
     calls = problem.simulation.calls
-    if isinstance(given, float):
-        return np.full(problem.simulation.outputs, given)
+    if given is None or isinstance(given, float):
+        return np.full(problem.simulation.outputs, given or 0.0)
     if len({call.box for call in calls}) != 1:
         raise ValueError(f"{option} must be one number unless the model has just one black box")
     box = calls[0].box
-    if isinstance(given, Mapping):
-        if set(given) != set(box.output_names or ()):
-            raise ValueError(f"{option} must name the outputs of {box.name}: {box.output_names}")
-        given = [given[name] for name in box.output_names or ()]
+    try:
+        listed = in_order(given, box.output_names)
+    except LabelError:
+        listed = {}
+    if isinstance(listed, Mapping) or len(listed) != len(given):
+        raise ValueError(f"{option} must name the outputs of {box.name}: {box.output_names}")
     if len(given) != box.outputs:
         raise ValueError(f"{option} has {len(given)} values; {box.name} has {box.outputs} outputs")
-    return np.tile(given, len(calls))
+    return np.tile(np.array(list(listed), dtype=float), len(calls))
