@@ -1,5 +1,6 @@
 """One solve: model → problem → method → results."""
 
+import copy
 import logging
 import math
 import time
@@ -49,6 +50,10 @@ from pyomo_trfd.subproblem.solvers import plan
 from pyomo_trfd.subproblem.stepper import PyomoStepper
 
 _OUTLASTING = 3  # batches that may be under way at once
+
+
+class Exhausted(BlackBoxError):
+    """The runs or the time for work after a solve are used up."""
 
 
 def budget_of(problem: Problem, options: Options) -> int:
@@ -212,13 +217,35 @@ class Solve:
                 answer.prices = self._prices(driver.drive(Multistart().run, x))
         return answer.prices
 
-    def carry_on(self, key: Hashable, routine: Callable[[Search], Routine[T]], most: int) -> T:
+    def widened(self, reading: Reading) -> "Solve":
+        """With further calls, to `carry_on` with. It shares the runs, but none of the points."""
+        other = copy.copy(self)
+        other.reading, other._waiting = reading, {}
+        other._problem = problem = routed(reading.problem, self._options)
+        other.search = _search_of(problem, self._options, math.inf, duals=False)[0]
+        other.search.penalty.adopt(self.search.penalty)
+        other._store, other._archive = (
+            self._store.sharing(problem.simulation),
+            Archive(problem.simulation),
+        )
+        other._past = Past(other._store)
+        return other
+
+    def carry_on(
+        self,
+        key: Hashable,
+        routine: Callable[[Search], Routine[T]],
+        most: int | None,
+        timed: bool = False,
+    ) -> T:
         """Make up to `most` more runs for a routine, which has the solve's runs and weights.
 
-        If it must wait for runs made elsewhere, the next call with this key goes on from there.
+        None stands for the solve's budget, and if `timed` it has the solve's time limit too. If it
+        must wait for runs made elsewhere, the next call with this key goes on from there.
         """
-        evaluations, changes = self.search.evaluations, {"max_evals": most, "time_limit": None}
-        with self._driver_anew(self._problem, evaluations, duals=False, **changes) as driver:
+        most = most or budget_of(self._problem, replace(self._options, starts=1))
+        changes = {"max_evals": most, "time_limit": self._options.time_limit if timed else None}
+        with self._driver_anew(self._problem, self.search.evaluations, False, **changes) as driver:
             search = replace(driver.search, penalty=self.search.penalty)
             method, request = self._waiting.pop(key, None) or (routine(search), None)
             try:
@@ -227,8 +254,13 @@ class Solve:
                 if stop.reason is Reason.WAITING:
                     self._waiting[key] = method, driver.request
                 if stop.reason is Reason.BUDGET:
-                    raise BlackBoxError(f"{most} more runs were not enough.") from None
+                    raise Exhausted(f"{most} more runs were not enough.") from None
+                if stop.reason is Reason.TIME:
+                    raise Exhausted("The time_limit was not enough.") from None
                 raise BlackBoxError(stop.message) from None
+
+    def report_profile(self, name: str, threshold: float, value: float, rise: float) -> None:
+        self._log.profile(name, value, rise, threshold, math.ceil(self._gate.budget.spent))
 
     @contextmanager
     def _driver_anew(

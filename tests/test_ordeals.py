@@ -205,14 +205,15 @@ def test_moves_of_the_algebra_alone_do_not_hide_that_the_outputs_are_rounded():
 
 def test_the_draws_cover_every_word_and_size_and_can_be_named():
     drawn = [next(draws(seed)) for seed in range(2000)]
+    drawn += [next(draws(seed, cases=True)) for seed in range(500)]
     assert all(Combination.named(str(combination)) == combination for combination in drawn)
     for family, kind in FAMILIES.items():
         assert {*kind.words, *TWINS, *JACOBIANS, "table", "stale"} <= {
             word for c in drawn if c.family == family for word in c.words
         }
-    away = [c for c in drawn if set(c.words) & set(AWAY)]
+    away = [c for c in drawn[:2000] if set(c.words) & set(AWAY)]
     assert 20 < len(away) < 100 and max(c.size for c in away) == 3
-    sizes = Counter(c.size for c in drawn if FAMILIES[c.family].largest == 60)
+    sizes = Counter(c.size for c in drawn[:2000] if FAMILIES[c.family].largest == 60)
     assert (min(sizes), max(sizes)) == (1, 60) and 6 <= np.median([*sizes.elements()]) <= 9
 
 

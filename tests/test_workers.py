@@ -141,7 +141,7 @@ def test_ctrl_c_keeps_what_finished_and_kills_the_rest(tmp_path, no_process_left
     with opened(one_box(simulate), max_evals=9, workers=2, journal=journal) as gate:
         outcomes, _ = cut_short(gate, KeyboardInterrupt, 1, 2, 3, 4, 5)
         assert descendants() <= before
-    assert [not o.complete or o.y.tolist() for o in outcomes] == [[1], True, [3]]
+    assert [o.y.tolist() for o in outcomes] == [[1], [3]]
     assert (gate.budget.evaluations, gate.budget.failed) == (4, 0)
     with opened(one_box(lambda x: x), max_evals=9, journal=journal) as gate:
         assert sources(evaluate(gate, 1, 2, 3, 4)) == ["journal", "run", "journal", "run"]
@@ -151,7 +151,8 @@ UNGUARDED_SCRIPT = """
 import os, re, subprocess, sys
 import numpy as np
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation
-from pyomo_trfd.evaluation.gate import Batch, Gate
+from pyomo_trfd.evaluation.demand import Demand
+from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.store import Store
 
 def hang():
@@ -162,7 +163,7 @@ def hang():
 
 simulation = Simulation([Call(Box("f", hang, 1), 0, slice(0, 1), 0)], lambda x, y: [()])
 with Gate(Store(simulation), max_evals=9, workers=2) as gate:
-    gate.evaluate(Batch([np.zeros(1)], [None]))
+    gate.evaluate(Demand([[gate.ticket(np.zeros(1), None)]]))
 """
 
 
@@ -310,7 +311,8 @@ def test_workers_start_inside_a_pool(tmp_path):
     script.write_text("""
 import multiprocessing
 import numpy as np
-from pyomo_trfd.evaluation.gate import Batch, Gate
+from pyomo_trfd.evaluation.demand import Demand
+from pyomo_trfd.evaluation.gate import Gate
 from pyomo_trfd.evaluation.store import Store
 from pyomo_trfd.evaluation.calls import Box, Call, Simulation
 
@@ -318,8 +320,8 @@ def square():
     call = Call(Box("f", lambda a: a * a, 1), 1, slice(0, 1), 0)
     store = Store(Simulation([call], lambda x, y: [(3.0,)]))
     with Gate(store, max_evals=1, eval_timeout=60) as gate:
-        gate.evaluate(batch := Batch([np.zeros(1)], [None]))
-    return batch.outcomes[0].y[0], multiprocessing.current_process().daemon
+        gate.evaluate(Demand([[ticket := gate.ticket(np.zeros(1), None)]]))
+    return ticket.outcome.y[0], multiprocessing.current_process().daemon
 
 if __name__ == "__main__":
     with multiprocessing.Pool(1) as pool:

@@ -289,8 +289,8 @@ class Judge:
     def _solve_again(self, first: Solve, journal: Path) -> None:
         """With one start, since the claim is local."""
         options = {"batch_size": 4} if "batch" in self._words else {}
-        options |= {"skip_calls": "skip" in self._words, "asynchronous": "async" in self._words}
-        options["workers"] = _WORKERS if "async" in self._words else 1
+        options |= {"skip_calls": True} if "skip" in self._words else {}
+        options |= {"asynchronous": True, "workers": _WORKERS} if "async" in self._words else {}
         if self._away:
             options["journal"] = journal
         second = self._solve(options, first.answer)

@@ -23,6 +23,8 @@ _AUDIBLE = 15.0  # times the noise: a change that is measured well enough
 _OVERSHOT = 0.3  # of the foretold change
 _CRAMPED = (1.0, 0.5, 0.25)  # shares of a step; with less room, one side serves better
 _DEFLECTED = 0.3  # of a move: Ω may bend it by so much
+_ALIGNED = 1e-6  # of a move: off the line by more, the slopes would pass for a bend
+_HEARD = 4.0  # times its noise: a second difference that is more than that
 _SAMPLE = 5  # outputs, or random sums of them, that speak for all
 _MODESTY = 10.0  # the regression is confident of slopes that it has only extrapolated
 _UNKNOWN = 1e12  # times the noise: the error in a slope that no run has explored
@@ -36,6 +38,14 @@ class Slopes(NamedTuple):
     noise: np.ndarray
     uncertainty: np.ndarray
     failed: int  # runs
+    moves: np.ndarray  # rows of dξ, along each of which two runs have shown
+    bends: np.ndarray  # this row of second derivatives
+
+    def along(self, frame: Frame) -> np.ndarray:
+        """How many of each of the `moves` make up a move of x."""
+        lengths = np.linalg.norm(scaled := self.moves / frame.input_scales, axis=1, keepdims=True)
+        inputs = matrices.to_dense(frame.input_slopes) / frame.input_scales[:, None]
+        return np.linalg.pinv((scaled / lengths).T) @ inputs / lengths
 
 
 def measure(
@@ -45,7 +55,7 @@ def measure(
     slopes, noise = known.fit.slopes / frame.input_scales, known.noise
     level = float(np.linalg.norm(weights * noise))
     if not (level and frame.basis.size):
-        return Slopes(slopes, noise, np.zeros((0, len(frame.basis))), 0)
+        return Slopes(slopes, noise, none := np.zeros((0, len(frame.basis))), 0, none, slopes.T[:0])
     plan = _Plan(known, frame, weights / level)
     routes = [(move, ends) for move in plan.moves(limits) if (ends := _ends(frame, move))]
     first = yield from known.points_at([ends[0] for _, ends in routes])
@@ -64,7 +74,26 @@ def measure(
     Q, R = np.linalg.qr(moves)
     uncertainty = linalg.solve_triangular(R, frame.basis.T / frame.input_scales, trans="T")
     failed = [*first, *second].count(None)
-    return Slopes(slopes + surprises.T @ Q @ uncertainty, noise, uncertainty, failed)
+    pairs = [(a, b) for a, b in zip(first, second, strict=True) if a and b]
+    bends = _bends(frame, pairs, noise)
+    return Slopes(slopes + surprises.T @ Q @ uncertainty, noise, uncertainty, failed, *bends)
+
+
+def _bends(
+    frame: Frame, pairs: list[tuple[Point, Point]], noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From each pair of runs that lies on a line with the centre. Noise counts as none."""
+    moves, bends = [np.zeros((0, len(frame.basis)))], [np.zeros((0, len(noise)))]
+    for pair in pairs:
+        a, b = (frame.coordinates(run.inputs) for run in pair)
+        t = a @ b / (a @ a)
+        if t not in (0, 1) and np.linalg.norm(b - t * a) < _ALIGNED * np.linalg.norm(b):
+            weights = np.array([-t, 1]) * 2 / (t * (t - 1))
+            bend = weights @ [run.y - frame.point.y for run in pair]
+            heard = _HEARD * np.linalg.norm([*weights, weights.sum()]) * noise
+            moves.append(a[None] * frame.input_scales)
+            bends.append(np.where(np.abs(bend) > heard, bend, 0)[None])
+    return np.vstack(moves), np.vstack(bends)
 
 
 class _Plan:

@@ -26,25 +26,17 @@ class Errors(NamedTuple):
     fixed: list[bool]  # for each limit
     offset: float  # of the minimum, in standard errors; NaN if unknown
 
-    def trace(self, j: int, level: float) -> np.ndarray:
-        """The move of x that is expected at the upper end of a variable's interval."""
-        root, lost, sizes = self.spread
-        if self.spread.undetermined[j]:
-            return lost @ lost[j] / (lost[j] @ lost[j]) * sizes[j] / 4
-        if not root[j].any():  # a limit holds it
-            return np.eye(len(sizes))[j] * sizes[j] / 100
-        width = math.sqrt(self._quantile(level) * self.variance)
-        return root @ root[j] / np.linalg.norm(root[j]) * width
-
-    def _quantile(self, level: float) -> float:
-        known = math.isinf(self.freedom)
-        return float(
-            special.chdtri(1, 1 - level) if known else special.fdtri(1, self.freedom, level)
-        )
+    def doubtful(self, found: Findings) -> np.ndarray:
+        """The variables whose errors the outputs' curvature belies."""
+        assert found.fit
+        if not (found.fit.bends and 0 < self.variance < math.inf):
+            return np.zeros(len(found.x), dtype=bool)
+        rise = quantile(0.95) * self.variance
+        return found.fit.bends.doubtful(self.spread.root, rise) & ~self.spread.undetermined
 
     def rise(self, found: Findings, level: float) -> float:
         """Of the objective, at the ends of a likelihood-ratio interval."""
-        rise = self._quantile(level) * self.variance
+        rise = quantile(level, self.freedom) * self.variance
         if found.loss == "abs":  # its mean curvature is the residuals' density at zero
             return rise / (2 * math.sqrt(self.variance))
         if found.thresholds is not None:
@@ -54,6 +46,34 @@ class Errors(NamedTuple):
             squares = float(found.pieces @ found.pieces)
             return math.sqrt(squares + rise) - math.sqrt(squares)
         return rise
+
+
+def quantile(level: float, freedom: float = math.inf) -> float:
+    """Of χ² with one degree of freedom, or of F if the variance is estimated."""
+    known = math.isinf(freedom)
+    return float(special.chdtri(1, 1 - level) if known else special.fdtri(1, freedom, level))
+
+
+def axes_of(found: Findings, errors: Errors | None) -> np.ndarray:
+    """Rows that span the moves of x that an analysis considers."""
+    if errors:
+        return np.hstack([errors.spread.root, errors.spread.lost]).T
+    return np.diag(found.sizes)[~np.isnan(found.jacobian).all(axis=0)]
+
+
+def trace_of(
+    found: Findings, errors: Errors | None, gradient: np.ndarray, level: float
+) -> np.ndarray:
+    """The move of x that is expected at the upper end of the interval of a quantity."""
+    scaled = gradient * found.sizes
+    size = float(np.linalg.norm(scaled))
+    if errors and errors.spread.leaves_open(gradient[None])[0]:
+        along = gradient @ errors.spread.lost
+        return errors.spread.lost @ along / (along @ along) * size / 4
+    if not (errors and (along := gradient @ errors.spread.root).any()):  # or a limit holds it
+        return found.sizes * scaled / size / 100
+    width = math.sqrt(quantile(level, errors.freedom) * errors.variance)
+    return errors.spread.root @ along / np.linalg.norm(along) * width
 
 
 def errors_of(found: Findings, absolute: bool, errordef: float | None) -> Errors:

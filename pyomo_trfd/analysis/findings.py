@@ -10,6 +10,7 @@ from scipy import sparse
 from pyomo_trfd import matrices
 from pyomo_trfd.algebra.tape import Tape
 from pyomo_trfd.analysis import likelihood, limits
+from pyomo_trfd.analysis.bends import Bends
 from pyomo_trfd.analysis.differences import measure
 from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.analysis.misfit import Misfit
@@ -54,6 +55,7 @@ class Findings:
     active: list[Active]
     failed: int  # of its own runs
     slopes: Matrix  # dy/dx
+    noise: float  # of a typical output, relatively
     objection: str = ""  # why there are no errors; otherwise it has the following
     loss: str = ""  # that of a `Misfit`, or "likelihood"
     thresholds: np.ndarray | None = None
@@ -131,13 +133,17 @@ class _Examination:
             )
             return replace(found, loss="likelihood", fit=fit)
         J, inputs = np.nan_to_num(found.jacobian), self._known.frame.input_slopes
+        picks, on_outputs = self._picks(), self._on_outputs
+        B = picks @ (on_outputs @ slopes.bends.T)
+        pull = found.pieces @ B * (subject.loss == "squares")
+        bends = Bends(slopes.along(self._known.frame), pull, J.T @ B, B.T @ B)
         return replace(
             found,
             loss=subject.loss,
             thresholds=subject.thresholds(linear.F) if subject.loss == "huber" else None,
             priors=subject.priors,
             rooted=subject.rooted,
-            fit=Fit(found.pieces, J, self._picks(), self._on_outputs, inputs, slopes, found.sizes),
+            fit=Fit(found.pieces, J, picks, on_outputs, inputs, slopes, found.sizes, bends=bends),
         )
 
     def _is_limited(self) -> bool:
@@ -171,10 +177,7 @@ class _Examination:
         known, reading, x = self._known, self._reading, linear.x
         search, onward, prices = known.search, x, self._prices
         if self._reason is Reason.OPTIMAL:
-            relative_noise = matrices.ratio(known.noise, known.sizes, 0.0)
-            radius = _SHORT * max(
-                np.median(relative_noise) if len(relative_noise) else 0, search.options.accuracy
-            )
+            radius = _SHORT * max(self._relative_noise(), search.options.accuracy)
             region = Region(x, np.clip(radius, *_SHORT_RANGE) * known.frame.scales)
             if (step := search.stepper.solve(linear, search.penalty.weights, region)).solved:
                 onward = step.x
@@ -185,6 +188,10 @@ class _Examination:
         if prices and isinstance(self._subject, Objection):
             active += limits.of_epigraphs(reading, prices)
         return active, prices
+
+    def _relative_noise(self) -> float:
+        shares = matrices.ratio(self._known.noise, self._known.sizes, 0.0)
+        return float(np.median(shares)) if len(shares) else 0.0
 
     def _picks(self) -> Matrix:
         """What takes F to the residuals, or else to the objective's pieces in the user's sense."""
@@ -214,4 +221,5 @@ class _Examination:
             active=rows,
             failed=failed,
             slopes=in_x,
+            noise=self._relative_noise(),
         )

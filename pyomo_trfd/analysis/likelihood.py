@@ -12,11 +12,13 @@ from scipy import linalg, sparse
 
 from pyomo_trfd import matrices
 from pyomo_trfd.algebra.tape import Tape
+from pyomo_trfd.analysis.bends import Bends
 from pyomo_trfd.analysis.differences import Slopes
 from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.analysis.spread import Fit
 from pyomo_trfd.analysis.surroundings import Surroundings
 from pyomo_trfd.matrices import Matrix
+from pyomo_trfd.method.frame import Frame
 from pyomo_trfd.method.requests import Routine
 
 _PROBES = 4  # random patterns of noise, for its size as the objective weighs it
@@ -39,10 +41,14 @@ def fit_of(
     seed = np.vstack([np.eye(n), matrices.to_dense(in_x)]) * sizes
     noise = np.random.default_rng(0).choice([-1, 1], (len(slopes.noise), _PROBES))
     noise = np.pad(noise * slopes.noise[:, None], [(n, 0), (0, 0)])
-    rows, factors = map(matrices.finite, sweep.curvature(np.ones(1), np.hstack([seed, noise])))
+    columns = np.hstack([seed, noise, np.pad(slopes.bends.T, [(n, 0), (0, 0)])])
+    rows, factors = map(matrices.finite, sweep.curvature(np.ones(1), columns))
     hessian, gradient = matrices.gram(rows, factors), matrices.finite(sweep.gradient(np.ones(1)))
-    heard, hessian = np.abs(hessian.diagonal()[n:]).mean() / 2, hessian[:n, :n]
-    if (adjoints := gradient[n:] * _plain_outputs(goal, known)).any():
+    plain, bent = _plain_outputs(goal, known), slice(n + _PROBES, None)
+    pull = slopes.bends @ (gradient[n:] * ~plain) / 2
+    cross, gram = hessian[:n, bent] / sizes[:, None] / 2, hessian[bent, bent] / 2
+    heard, hessian = np.abs(hessian.diagonal()[n : n + _PROBES]).mean() / 2, hessian[:n, :n]
+    if (adjoints := gradient[n:] * plain).any():
         inputs = matrices.to_dense(frame.input_slopes) * sizes / frame.input_scales[:, None]
         hessian += inputs.T @ (yield from _curvature(known, adjoints)) @ inputs
 
@@ -66,6 +72,7 @@ def fit_of(
         sizes,
         gradient @ seed / sizes / 2,
         float(np.sqrt(heard)),
+        Bends(slopes.along(frame), pull, cross, gram),
     )
 
 
@@ -83,6 +90,20 @@ def _plain_outputs(goal: Tape, known: Surroundings) -> np.ndarray:
     return plain
 
 
+def _three_along(frame: Frame, step: np.ndarray) -> list[np.ndarray]:
+    """Moves that stay apart, though a limit is near."""
+
+    def room(move: np.ndarray) -> float:
+        x = frame.toward(move)
+        return 0.0 if x is None else float(frame.move_to(x) @ move / (move @ move))
+
+    ahead, behind = room(2 * step), room(-2 * step)
+    if min(ahead, behind) > 0.99:
+        return [step, -step, 2 * step]
+    far = 2 * step * (ahead if ahead >= behind else -behind)
+    return [far / 3, 2 * far / 3, far]
+
+
 def _curvature(known: Surroundings, adjoints: np.ndarray) -> Routine[np.ndarray]:
     """The Hessian of adjoints · y in the frame, from a quadratic through about n² + 2n runs."""
     frame, basis = known.frame, known.frame.basis
@@ -93,7 +114,7 @@ def _curvature(known: Surroundings, adjoints: np.ndarray) -> Routine[np.ndarray]
     lengths = np.minimum(np.sqrt(2 * rise / (np.abs(guess) + 1e-300)), _LONGEST / 2)
     lengths = np.minimum(lengths, 0.02 if not guess.any() else np.inf)
     steps = (basis @ axes * lengths).T
-    moves = [factor * step for step in steps for factor in (1, -1, 2)]
+    moves = [move for step in steps for move in _three_along(frame, step)]
     moves += [sign * (a + b) for a, b in combinations(steps, 2) for sign in (1, -1)]
     xs = [x for move in moves if (x := frame.toward(move)) is not None]
     points = [point for point in (yield from known.points_at(xs)) if point]

@@ -2,6 +2,7 @@
 
 import math
 import os
+import textwrap
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -20,7 +21,7 @@ _NAMED = 25  # variables or limits, up to which each is named
 def draw(
     found: Findings,
     correlation: np.ndarray | None,
-    profiles: Mapping[tuple[int, float], Curve],
+    profiles: Mapping[str, Curve],
     path: str | os.PathLike[str] | None,
 ) -> Any:
     priced = [limit for limit in found.active if limit.price]
@@ -38,15 +39,15 @@ def draw(
         _correlations(panels[-1], correlation, found)
     elif priced:
         _prices(panels[-1], priced)
-    for k, ((j, level), curve) in enumerate(profiles.items()):
+    for k, (name, curve) in enumerate(profiles.items()):
         axes = bottom.add_subplot(rows, min(len(profiles), _ABREAST), k + 1)
-        _profile(axes, curve, found.names[j], level)
+        _profile(axes, curve, name)
     return finish(figure, path)
 
 
-def _profile(axes: Any, curve: Curve, name: str, level: float) -> None:
+def _profile(axes: Any, curve: Curve, name: str) -> None:
     """The signed root of the rise is nearly straight, so that is what is interpolated."""
-    values, rises, threshold, ends = curve
+    values, rises, ends, level, threshold = curve
     roots = np.sign(values - values[np.abs(rises).argmin()]) * np.sqrt(np.maximum(rises, 0))
     grid = np.unique([np.linspace(a, b, 30) for a, b in pairwise(values)] or values)
     axes.plot(grid, np.interp(grid, values, roots) ** 2, color="C0")
@@ -54,7 +55,9 @@ def _profile(axes: Any, curve: Curve, name: str, level: float) -> None:
     axes.axhline(threshold, color="0.4", linewidth=0.8, linestyle="--")
     for end in filter(math.isfinite, ends):
         axes.axvline(end, color="0.4", linewidth=0.8)
-    axes.set(xlabel=plain(name), ylabel="rise of the objective")
+    axes.set(
+        xlabel=plain(textwrap.shorten(name, 40, placeholder="...")), ylabel="rise of the objective"
+    )
     axes.set_ylim(-0.05 * threshold, 2 * threshold)
     axes.set_title(f"{100 * level:g}%: {ends[0]:.4g} to {ends[1]:.4g}", fontsize="medium")
 

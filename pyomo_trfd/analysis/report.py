@@ -4,14 +4,15 @@ import math
 import os
 import textwrap
 from collections.abc import Iterator
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from pyomo_trfd.analysis import picture
-from pyomo_trfd.analysis.errors import Errors, errors_of, serial
+from pyomo_trfd.analysis.errors import Errors, axes_of, errors_of, quantile, serial
 from pyomo_trfd.analysis.findings import Findings
+from pyomo_trfd.analysis.profile import Curve
 from pyomo_trfd.evaluation.floating import errors_ignored
 from pyomo_trfd.modeling.expressions import is_many, members
 from pyomo_trfd.reporting.table import aligned
@@ -41,14 +42,15 @@ class Analysis:
         The variables that the data cannot fix, alone or in combination. Their errors are
         infinite, and their covariances and correlations with the others are NaN.
     jacobian : numpy.ndarray
-        Of the weighted residuals, or else of the smooth pieces of the objective.
+        Of the weighted residuals, or else of the smooth pieces of the objective. An integer's
+        column is NaN.
     """
 
     def __init__(
         self, findings: Findings, absolute_sigma: bool, errordef: float | None, study: Any
     ) -> None:
         self._found, self._study, self._errordef = findings, study, errordef
-        self._profiles = study.profiles.setdefault((absolute_sigma, errordef), {})
+        self._profiles = study.curves.setdefault((absolute_sigma, errordef), {})
         self.variables = list(findings.names)
         self.jacobian = findings.jacobian.copy()
         self.undetermined: list[str] = []
@@ -77,12 +79,13 @@ class Analysis:
         self.standard_errors = np.sqrt(self.covariance.diagonal())
 
     def predict(self, expression: Any) -> tuple[Any, Any]:
-        """The value and the standard error of a forecast or a derived quantity. It makes no runs.
+        """The value and the standard error of a forecast or a derived quantity.
 
         Parameters
         ----------
         expression
-            Of the variables, and of any output of a call that the model makes. Or an array of such.
+            Of the variables and of black boxes' outputs, or an array of such. A call that the
+            model does not make, as with another dose, is run at 2n + 1 points for n variables.
 
         Returns
         -------
@@ -92,7 +95,9 @@ class Analysis:
         """
         errors = self._usable("predict")
         with errors_ignored():
-            values, gradients = self._study.linearized(members(expression), self._found.slopes)
+            solve, forms = self._study.read("predict", members(expression))
+            axes = axes_of(self._found, errors)
+            values, gradients = self._study.linearized(solve, forms, self._found, axes)
             unit = np.linalg.norm(gradients @ errors.spread.root, axis=1)
             deviations = np.where(unit != 0, math.sqrt(errors.variance) * unit, 0.0)
             deviations[errors.spread.leaves_open(gradients)] = math.inf
@@ -101,35 +106,71 @@ class Analysis:
         shape = expression.shape if isinstance(expression, np.ndarray) else -1
         return values.reshape(shape), deviations.reshape(shape)
 
-    def profile(self, variable: Any, level: float = 0.95) -> tuple[float, float]:
-        """The likelihood-ratio interval of a variable, which may be lopsided.
+    def profile(
+        self,
+        what: Any = None,
+        level: float = 0.95,
+        max_evals: int | None = None,
+        *,
+        variable: Any = None,
+    ) -> tuple[Any, Any]:
+        """The likelihood-ratio interval of a variable or an expression, which may be lopsided.
 
-        It takes a few more solves, whose runs share the solve's and its journal.
+        It takes a few more solves, whose runs share the solve's and its journal. They keep to its
+        `time_limit` and `tee`. With `errordef` it needs no standard errors, so the objective may
+        have kinks. It warns if it runs into a better fit than the solution.
 
         Parameters
         ----------
-        variable : Var or str
+        what : Var, str or expression
+            A variable, its name, or anything that `predict` takes.
         level : float
+        max_evals : int, optional
+            The most new evaluations for one interval. By default, the budget of the solve.
+        variable
+            Another name for `what`.
 
         Returns
         -------
-        low, high : float
-            An end that the data do not fix is the variable's bound, or infinite.
+        low, high : float or numpy.ndarray
+            An end that the data do not fix is the variable's bound, or infinite. One that the
+            budget or the time did not reach is NaN, with a warning. Asking again goes on.
         """
+        what = variable if what is None else what
         if not (isinstance(level, Real) and 0 < level < 1):
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
-        errors, found, j = self._usable("profile"), self._found, self._study.index_of(variable)
-        if not 0 < errors.variance < math.inf:
+        is_count = isinstance(max_evals, Integral) and not isinstance(max_evals, bool)
+        if max_evals is not None and not (is_count and max_evals > 0):
+            raise ValueError(f"max_evals must be a positive whole number, not {max_evals!r}")
+        found, errors, intervals = self._found, self._errors, []
+        with errors_ignored():
+            rise = self._rise(level)
+            for one in members(what):
+                name, curve = self._study.profile(one, found, errors, level, rise, max_evals)
+                self._profiles[name] = curve
+                intervals.append(curve.interval)
+        if not is_many(what):
+            return intervals[0]
+        low, high = np.reshape(intervals, (-1, 2)).T
+        shape = what.shape if isinstance(what, np.ndarray) else -1
+        return low.reshape(shape), high.reshape(shape)
+
+    @property
+    def profiles(self) -> dict[str, Curve]:
+        """The latest profile of each variable or expression, by its name."""
+        return dict(self._profiles)
+
+    def _rise(self, level: float) -> float:
+        """Of the objective, at the ends of an interval."""
+        if self._errordef and self._converged and not self._errors:
+            return quantile(level) * self._errordef
+        if not 0 < (errors := self._usable("profile")).variance < math.inf:
             raise ValueError("profile needs the residuals' scatter, and they show none.")
-        if (j, level) not in self._profiles:
-            with errors_ignored():
-                trace, rise = errors.trace(j, level), errors.rise(found, level)
-                self._profiles[j, level] = self._study.profile(j, trace, rise)
-        return self._profiles[j, level].interval
+        return errors.rise(self._found, level)
 
     def _usable(self, name: str) -> Errors:
         if not (self._errors and self._converged):
-            reason = self._found.objection or "the solve has not converged"
+            reason = self._found.objection if self._converged else "the solve has not converged"
             raise ValueError(f"{name} needs standard errors, and there are none: {reason}.")
         return self._errors
 
@@ -167,6 +208,8 @@ class Analysis:
 
     def _notes(self) -> Iterator[str]:
         found, errors = self._found, self._errors
+        if self._study.better:
+            yield self._study.better
         if errors is None:
             yield f"The objective is {found.objective:.7g}."
             yield f"No standard errors: {found.objection}."
@@ -207,18 +250,30 @@ class Analysis:
                 f"The data cannot fix {listed(self.undetermined)}, as far as the outputs' noise "
                 "lets one tell. Fix a redundant one, or add data that depend on it."
             )
+        if errors and self._converged and (doubtful := np.flatnonzero(self._doubtful())).size:
+            yield (
+                "The outputs are too curved for the standard errors of "
+                f"{listed([self.variables[j] for j in doubtful])} to be reliable. Use profile."
+            )
         if self._study.cases:
             yield self._study.cases
         if found.failed:
             yield f"{found.failed} of the runs for this analysis failed, so its slopes are rougher."
+
+    def _doubtful(self) -> np.ndarray:
+        assert self._errors
+        with errors_ignored():
+            return self._errors.doubtful(self._found)
 
     def _values(self) -> list[list[str]]:
         rows = [[name, f"{x:.7g}"] for name, x in zip(self.variables, self._found.x, strict=True)]
         if self.standard_errors is None or self._errors is None:
             return [["variable", "value"], *rows]
         root, open_ = self._errors.spread.root, self._errors.spread.undetermined
-        for row, error, free, lost in zip(rows, self.standard_errors, root, open_, strict=True):
-            row.append("undetermined" if lost else f"{error:.4g}" if free.any() else "fixed")
+        marks = np.where(self._doubtful(), "?", "")
+        for j, (row, error) in enumerate(zip(rows, self.standard_errors, strict=True)):
+            shown = f"{error:.4g}{marks[j]}" if root[j].any() else "fixed"
+            row.append("undetermined" if open_[j] else shown)
         return [["variable", "value", "standard error"], *rows]
 
     def _combinations(self) -> list[list[str]]:

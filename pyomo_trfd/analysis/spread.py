@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pyomo_trfd import matrices
+from pyomo_trfd.analysis.bends import Bends
 from pyomo_trfd.analysis.differences import Slopes
 from pyomo_trfd.analysis.limits import Limit
 from pyomo_trfd.matrices import Matrix
@@ -73,6 +74,7 @@ class Fit(NamedTuple):
     # A likelihood has no residuals, so it gives Jᵀr and the norm of their noise.
     gradient: np.ndarray | None = None
     noise: float | None = None
+    bends: Bends | None = None
 
 
 def spread_of(fit: Fit, limits: list[Limit]) -> Spread:

@@ -1,6 +1,7 @@
 """Black boxes and the calls to them, as the gate sees them."""
 
 import reprlib
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
@@ -74,6 +75,15 @@ class Call:
         """Those of its Jacobian that belong to the inputs that vary. Strings have none."""
         numbers = np.cumsum([not isinstance(a, str) for a in flattened(arguments)])
         return numbers[list(self.varying)].astype(int) - 1
+
+
+def names_of(calls: Sequence[Call]) -> list[str]:
+    """The second call of `sim` is `sim#2`."""
+    seen, names = Counter[str](), []
+    for name in (call.box.name for call in calls):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return names
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,12 @@ class Store:
         self._working: set[Box] = set()
         self._unrecorded: dict[Task, Result] = {}
 
+    def sharing(self, simulation: Simulation) -> "Store":
+        """For other calls. Each of the two knows the runs of the other."""
+        other = Store(simulation, self.path, self._retry_failed)
+        other.results, other._working = self.results, self._working
+        return other
+
     @contextmanager
     def opened(
         self,
@@ -81,7 +87,9 @@ class Store:
             del kept[task]
         new = (task for task in kept if task not in self.results or awaited(task))
         self.unused = {task: "journal" for task in new if task[0].role is Role.EXPENSIVE}
-        self.recorded, self.results, self.reached = recorded, kept | self.results, {}
+        results, self.recorded, self.reached = kept | self.results, recorded, {}
+        self.results.clear()  # in place, since stores may share it
+        self.results.update(results)
         self._table = [task for task, result in self.results.items() if is_tabled(task, result)]
         self.places = {task: place for place, task in enumerate(recorded)}
 

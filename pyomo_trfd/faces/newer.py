@@ -1,6 +1,5 @@
 """The face that `pyomo.contrib.solver`'s factory shows."""
 
-import contextlib
 import io
 import math
 from collections.abc import Sequence
@@ -160,8 +159,7 @@ class _Transcript(io.StringIO):
     def log(self, options: Options) -> "Log":
         from pyomo_trfd.reporting.log import Log
 
-        with contextlib.redirect_stdout(self):  # a Log keeps the screen that it finds
-            return Log(options)
+        return Log(options, screen=self)
 
 
 class _Solution(_Loader):

@@ -20,7 +20,7 @@ from pyomo_trfd.problem.assembly import curved_in, dependence
 from pyomo_trfd.problem.lattice import Lattice
 from pyomo_trfd.problem.triple import Omega, Problem
 from pyomo_trfd.reading import admission
-from pyomo_trfd.reading.calls import CallReader, arguments_of, simulation_of, sites_of
+from pyomo_trfd.reading.calls import CallReader, Site, arguments_of, simulation_of, sites_of
 from pyomo_trfd.reading.cheap import cheap_calls
 from pyomo_trfd.reading.convexity import all_convex
 from pyomo_trfd.reading.domains import domain_of
@@ -168,11 +168,27 @@ def aimed_at(reading: Reading, goal: Form, limits: Sequence[Form] = ()) -> Probl
         F=F,
         **dependence(F, problem.arguments, reading.variables),
         row_nodes=np.array(nodes, dtype=int),
-        row_names=problem.row_names + ["the other objective's limit"] * len(limits),
+        row_names=problem.row_names + ["a limit on an objective or a forecast"] * len(limits),
         row_scales=np.append(problem.row_scales, np.ones(len(limits))),
         sign=1.0,
         turns=h.turns,
     )
+
+
+def with_calls(reading: Reading, further: Sequence[Site]) -> Reading:
+    """With these calls after the model's own, on which neither h nor Ω depends."""
+    x, sites = reading.variables, [*dict.fromkeys(n.data for n in reading.outputs), *further]
+    y = [node for site in sites for node in site.outputs]
+    F, arguments = Tape(reading.splitter.leaves, [*x, *y]), arguments_of(sites, x)
+    simulation = replace(simulation_of(sites, arguments, [], ()), needed=None)
+    problem = replace(
+        reading.problem,
+        F=F,
+        simulation=simulation,
+        arguments=arguments,
+        **dependence(F, arguments, x),
+    )
+    return replace(reading, problem=problem, outputs=y)
 
 
 def _named(name: str, action: Callable[..., Any], *args: Any) -> Any:

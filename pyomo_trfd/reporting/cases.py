@@ -1,12 +1,10 @@
 """Which cases govern an answer, and whether skipping the others would have paid."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pyomo_trfd.cases.families import families_of
 from pyomo_trfd.cases.pieces import Pieces
-from pyomo_trfd.evaluation.calls import Call, flattened
+from pyomo_trfd.evaluation.calls import flattened, names_of
 from pyomo_trfd.method.evaluations import Point
 from pyomo_trfd.method.search import Search
 from pyomo_trfd.problem.triple import Problem
@@ -57,15 +55,6 @@ class Cases:
         if not (self.count >= _MANY and (few or (long and self.count >= 2 * _MANY))):
             return ""
         return f" With {self.count} cases, skip_calls=True would probably have saved many runs."
-
-
-def names_of(calls: Sequence[Call]) -> list[str]:
-    """The second call of `sim` is `sim#2`."""
-    seen, names = Counter[str](), []
-    for name in (call.box.name for call in calls):
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    return names
 
 
 def _spelt(constants: list[float | str]) -> str:

@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from itertools import chain, count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_trfd.evaluation.calls import Call
+from pyomo_trfd.evaluation.calls import Call, names_of
 from pyomo_trfd.evaluation.runs import Run
-from pyomo_trfd.reporting.cases import Cases, names_of
+
+if TYPE_CHECKING:  # it needs SciPy, which importing the package leaves out
+    from pyomo_trfd.reporting.cases import Cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class History:
 
     def __post_init__(self) -> None:
         self._calls: list[tuple[str, Sequence[Any]]] = []  # the box of each, and its outputs' keys
-        self._cases = Cases()
+        self._cases: Cases | None = None
         self._runs: list[Run] = []
 
     @property

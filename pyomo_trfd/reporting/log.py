@@ -27,8 +27,9 @@ _SPELT_OUT = str.maketrans({"η": "eta", "Δ": "Delta", "τ": "tau"})
 
 
 class Log:
-    def __init__(self, options: Options) -> None:
-        self._screen = sys.stdout if options.tee else None
+    def __init__(self, options: Options, screen: Any = None) -> None:
+        self._given = screen  # in place of standard output
+        self._screen = (screen or sys.stdout) if options.tee else None
         self._file = Path(options.logfile).open("w", encoding="utf-8") if options.logfile else None  # noqa: SIM115
         self._streams: list[TextIO] = [s for s in (self._screen, self._file) if s]
         self._last_line = time.monotonic()
@@ -132,6 +133,13 @@ class Log:
         self._entry("subproblems", ", ".join(solver.subsolvers) or "none")
         own = solver.wallclock_time - inside
         self._entry("time", f"{inside:.2f} s in the black boxes, {own:.2f} s in the solver")
+
+    def profile(self, name: str, value: float, rise: float, threshold: float, runs: int) -> None:
+        """One point of it. The solve has ended, and its file is closed."""
+        if self._screen:
+            self._streams = [self._given or sys.stdout]
+            found = "no fit" if math.isnan(rise) else f"rise {rise:.4g} of {threshold:.4g}"
+            self._write(f"profile of {name} at {value:.7g}: {found}, after {runs} runs")
 
     def _entry(self, label: str, text: str) -> None:
         first, *rest = [part for line in text.splitlines() for part in textwrap.wrap(line, 84)]

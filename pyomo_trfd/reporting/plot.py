@@ -53,6 +53,7 @@ def draw(
     if skipped := bool((ran.any(axis=1) & ~ran.all(axis=1)).any()):
         count = ran.mean(axis=1).cumsum()
     constrained = bool(np.any(column(runs, "infeasibility") > 0))
+    cases = cases or Cases()
     with_cases = skipped or bool(cases.governing)
     heights = [3] + [2] * (1 + constrained) + [4] * with_cases
     lanes = _lanes(timed)
