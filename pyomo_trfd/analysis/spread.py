@@ -90,7 +90,7 @@ def spread_of(fit: Fit, limits: list[Limit]) -> Spread:
     if not free.size:
         return Spread(free, free, fit.sizes)
 
-    noise = fit.noise
+    noise, each = fit.noise, None
     if noise is None:
         # An error in a constraint's outputs moves the variables, and so reaches the residuals too.
         picks, first = fit.picks, 0
@@ -99,18 +99,44 @@ def spread_of(fit: Fit, limits: list[Limit]) -> Spread:
             own, first = through[:, first : first + len(limit.normals)], first + len(limit.normals)
             if limit.on_leaves is not None:
                 picks = picks - sparse.csr_array(own) @ limit.on_leaves
-        noise = np.sqrt(np.sum((picks @ fit.on_outputs).power(2) @ fit.slopes.noise**2))
+        each = np.sqrt((picks @ fit.on_outputs).power(2) @ fit.slopes.noise**2)
+        noise = float(np.linalg.norm(each))
 
-    effects = np.linalg.norm(J, axis=0)
     faintest = np.median(np.abs(fit.residuals)) / _HOPELESS * np.sqrt(free.shape[1] / n)
+    uncertainty = fit.slopes.uncertainty @ (fit.inputs @ np.diag(fit.sizes))
+    kept, lost = _split(J, free, noise * uncertainty, faintest)
+    if each is not None and noise and lost.size:
+        # Loud residuals must not drown what quiet ones show. Truncation, though, grows with slope.
+        steepness = np.linalg.norm(J, axis=1)
+        each = np.hypot(each, noise * steepness / (np.linalg.norm(steepness) or 1)) + 1e-300
+        heard, still_lost = _split(J / each[:, None], lost, np.sqrt(len(J)) * uncertainty, 0.0)
+        effects, errors = J @ heard, np.outer(each, np.linalg.norm(uncertainty @ heard, axis=0))
+        effects[np.abs(effects) < _SIGNIFICANT * errors] = 0
+        R = np.linalg.qr(np.hstack([J @ kept, effects]), "r")
+        new = slice(kept.shape[1], None)
+        if (
+            heard.size
+            and (np.abs(np.diag(R)[new]) > faintest * np.linalg.norm(heard, axis=0)).all()
+        ):
+            kept = linalg.solve_triangular(R, np.hstack([kept, heard]).T, trans="T").T
+            lost = (
+                _split(J, still_lost, noise * uncertainty, faintest)[1]
+                if still_lost.size
+                else still_lost
+            )
+    return Spread(fit.sizes[:, None] * kept, fit.sizes[:, None] * lost, fit.sizes)
+
+
+def _split(
+    J: np.ndarray, free: np.ndarray, uncertainty: np.ndarray, faintest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `free` directions whose effect counts, each of the effect 1, and the others."""
+    effects = np.linalg.norm(J, axis=0)
     floors = np.hypot(_CANCELLED * effects, max(faintest, _ROUNDING * effects.max()) or 1.0)
-    uncertainties = fit.slopes.uncertainty @ (fit.inputs @ (fit.sizes[:, None] * free))
-    least = np.linalg.qr(
-        np.vstack([_SIGNIFICANT * noise * uncertainties, floors[:, None] * free]), "r"
-    )
+    least = np.linalg.qr(np.vstack([_SIGNIFICANT * uncertainty, np.diag(floors)]) @ free, "r")
 
     # In these coordinates, the least effect that counts is 1 in every direction.
     free = linalg.solve_triangular(least, free.T, trans="T").T
     _, effects, axes = np.linalg.svd(J @ free, full_matrices=len(J) < free.shape[1])
-    kept, directions = int(np.sum(effects > 1)), fit.sizes[:, None] * free @ axes.T
-    return Spread(directions[:, :kept] / effects[:kept], directions[:, kept:], fit.sizes)
+    count, directions = int(np.sum(effects > 1)), free @ axes.T
+    return directions[:, :count] / effects[:count], directions[:, count:]

@@ -36,7 +36,7 @@ def draw(
     runs: list[Any],
     steps: list[Any],
     sizes: list[int],
-    cases: Cases,
+    cases: Cases | None,
     timed: list[Run],
     path: str | os.PathLike[str] | None,
 ) -> Any:
