@@ -39,6 +39,7 @@ from pyomo_trfd.stopping import Reason
 _WORTH_A_MOVE = 1e-4
 _CHECK_RADIUS = 1e-3  # where another method has ended, no long step is expected
 _CHECK_ROUNDS = 4  # times n + 4: the iterations that the check of that point may take
+_COARSER = 2.0  # on the noise and the stated accuracy. A line of runs measures it no better
 _STALLED = Ending(Reason.STALLED, "")  # unless a wide look helps
 
 
@@ -72,6 +73,8 @@ def run(search: Search, point: Point) -> Routine[Ending]:
         if ending is not _STALLED:
             return ending
         if not (yield from wide_look.rescues(state, plan)):
+            if coarser := (yield from _coarser_claim(state, plan)):
+                return coarser
             yield from step_inside(plan.model)
             return endings.stalled(search, plan.model.relative_noise, plan.model)
 
@@ -111,6 +114,21 @@ def _descend(
     return plan, ending or _STALLED
 
 
+def _coarser_claim(state: State, plan: Plan) -> Routine[Ending | None]:
+    """A gain of a few times the noise forbids a claim, and may yet be too slight for the steps."""
+    tolerance, model = plan.tolerance, plan.model
+    feasible = state.search.penalty.feasible(state.iterate)
+    if not (tolerance.is_noisy and feasible) or model.problem.subspace or model.jumping.any():
+        return None
+    check = _optimality_check(_COARSER)
+    for _ in range(state.search.problem.width + _CHECK_ROUNDS):
+        plan, ending = yield from iterate(state, [check.now])
+        if ending or plan.objection:
+            return ending
+        yield _progress(state, plan)
+    return None
+
+
 def check(search: Search, point: Point) -> Routine[Ending | None]:
     """Judge where another method has ended. None if there is no verdict in time.
 
@@ -139,8 +157,8 @@ def norm(problem: Problem, options: Options) -> float:
     return math.inf if options.trust_region_norm == "auto" else float(options.trust_region_norm)
 
 
-def _optimality_check() -> OptimalityCheck:
-    return OptimalityCheck(Restart(partial(iterate, actions=[trial_step])))
+def _optimality_check(caution: float = 1.0) -> OptimalityCheck:
+    return OptimalityCheck(Restart(partial(iterate, actions=[trial_step])), caution)
 
 
 def _give_up(

@@ -31,8 +31,8 @@ _BLUNT = 10.0  # times the length of a suitable difference: too much uncertainty
 class OptimalityCheck:
     """It ends the search, or makes one round of the runs that it lacks, or leaves an objection."""
 
-    def __init__(self, restart: Restart) -> None:
-        self._restart = restart
+    def __init__(self, restart: Restart, caution: float = 1.0) -> None:
+        self._restart, self._caution = restart, caution
         self._passed: dict[str, Point | None] = {}  # where each test beyond the model last did
         self._idle: list[int] = []  # the variables in which the probes found no effect
 
@@ -57,7 +57,7 @@ class OptimalityCheck:
             if suspects := jumps.behind_false_noise(model, estimate):
                 yield from jumps.bisect(model, suspects)
             return Kind.REFIT
-        finding = verdict.judge(model, state.multipliers)
+        finding = verdict.judge(model, state.multipliers, self._caution)
         if isinstance(finding, NotStationary):
             return finding
         if isinstance(finding, NeedsPoints):

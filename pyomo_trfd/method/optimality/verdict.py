@@ -68,7 +68,8 @@ def at_floor(model: Model, tolerance: Tolerance) -> bool:
     )
 
 
-def judge(model: Model, multipliers: np.ndarray) -> Verdict:
+def judge(model: Model, multipliers: np.ndarray, caution: float = 1.0) -> Verdict:
+    """`caution` is a factor on the noise, and so on the gap that a claim admits to."""
     search, x, frame = model.search, model.point.x, model.frame
     weights, rng = weights_for(model), search.random()
     if not np.array_equal(weights, search.penalty.weights):
@@ -76,6 +77,7 @@ def judge(model: Model, multipliers: np.ndarray) -> Verdict:
         hessian_root = model.hessian_root(weights[0] * multipliers)
         multipliers = search.stepper.solve(model.linear, weights, rough, hessian_root).multipliers
     tolerance = tolerance_of(model, weights, multipliers)
+    tolerance = tolerance._replace(noise=caution * tolerance.noise)
     if at_floor(model, tolerance):
         if model.point.f - model.problem.floor > 0 and not model.explains(0.0):
             return NotStationary(0.0)  # the tolerance itself comes from the model
