@@ -1,4 +1,4 @@
-"""A solve with two objectives, whose answer is a front."""
+"""A solve with several objectives, whose answer is a front."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,6 +27,7 @@ from pyomo_trfd.route import routed
 from pyomo_trfd.solve import Solve, budget_of
 
 MOST_POINTS = 1000
+MOST_OBJECTIVES = 5
 
 
 class Tradeoff(Solve):
@@ -34,11 +35,12 @@ class Tradeoff(Solve):
         self, model: Any, objectives: Any, points: Any, options: Options, history: History, log: Log
     ) -> None:
         self._goals = _goals_of(objectives)
+        width = len(self._goals)
         if isinstance(points, bool) or not (
-            isinstance(points, Integral) and 2 <= int(points) <= MOST_POINTS
+            isinstance(points, Integral) and width <= int(points) <= MOST_POINTS
         ):
             raise ValueError(
-                f"points must be a whole number from 2 to {MOST_POINTS}, not {points!r}"
+                f"points must be a whole number from {width} to {MOST_POINTS}, not {points!r}"
             )
         if given := [
             name for name in ("target", "absolute_accuracy") if getattr(options, name) is not None
@@ -50,7 +52,7 @@ class Tradeoff(Solve):
         super().__init__(model, options, history, log, reading)
         self.search = replace(self.search, duals=False)
         at = evaluator(reading, reading.goals)
-        self._tracer = Tracer(self._aimed, cache(lambda p: at(p.x, p.y)), int(points))
+        self._tracer = Tracer(self._aimed, cache(lambda p: at(p.x, p.y)), width, int(points))
         self._method = self._tracer.run
 
     def front(self) -> Front:
@@ -60,8 +62,10 @@ class Tradeoff(Solve):
 
     def _aimed(self, search: Search, pieces: Pieces, limit: np.ndarray | None) -> Search:
         def form(row: np.ndarray) -> Form:
-            (a, b, c), (first, second) = row.tolist(), self.reading.goals
-            return Form(c).add(first, a).add(second, b)
+            total = Form(float(row[-1]))
+            for goal, weight in zip(self.reading.goals, row.tolist(), strict=False):
+                total = total.add(goal, weight)
+            return total
 
         goal = Form.of(Node("max", tuple(map(form, pieces)))) if len(pieces) > 1 else form(*pieces)
         problem = aimed_at(self.reading, goal, [] if limit is None else [form(limit)])
@@ -84,8 +88,10 @@ class Tradeoff(Solve):
 def _goals_of(objectives: Any) -> Sequence[Goal]:
     indexed = getattr(objectives, "ctype", None) is Objective
     given = list(objectives.values() if indexed else objectives if np.iterable(objectives) else [])
-    if len(given) != 2 or given[0] is given[1]:
-        raise ValueError("tradeoff needs two different Objectives, as in [m.cost, m.weight]")
+    if not 2 <= len(given) <= MOST_OBJECTIVES or len(set(map(id, given))) < len(given):
+        raise ValueError(
+            "tradeoff needs two to five different Objectives, as in [m.cost, m.weight]"
+        )
     for objective in given:
         if getattr(objective, "ctype", None) is not Objective or objective.is_indexed():
             raise TypeError(

@@ -206,9 +206,9 @@ def test_an_infeasible_model_has_no_points():
 @pytest.mark.parametrize(
     "arguments, options, complaint",
     [
-        (lambda m: ([m.mass],), {}, "two different Objectives"),
-        (lambda m: (m.mass,), {}, "two different Objectives"),
-        (lambda m: ([m.mass, m.mass],), {}, "two different Objectives"),
+        (lambda m: ([m.mass],), {}, "five different Objectives"),
+        (lambda m: (m.mass,), {}, "five different Objectives"),
+        (lambda m: ([m.mass, m.mass],), {}, "five different Objectives"),
         (lambda m: ([m.mass, m.x[0]],), {}, "needs Objectives, not 'x.0.'"),
         (lambda m: ([m.mass, m.tip], 1), {}, "points must be"),
         (lambda m: ([m.mass, m.tip], 2.5), {}, "points must be"),

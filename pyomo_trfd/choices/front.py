@@ -1,19 +1,21 @@
-"""A trade-off between two objectives, as a series of solves that share their runs.
+"""A trade-off between objectives, as a series of solves that share their runs.
 
-The ends come first. Each other point minimises the larger of the two objectives' distances from a
-place on the chord between the ends, which also reaches the nonconvex parts of a front (Pascoletti
-and Serafini, 1984). Each solve pauses after its share of the budget, so that all get their turn.
+The ends come first, one for each objective. Each other point minimises the largest of the
+objectives' distances from a place between the points so far, which also reaches the nonconvex
+parts of a front (Pascoletti and Serafini, 1984). Each solve pauses after its share of the budget,
+so that all get their turn.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_trfd import matrices
+from pyomo_trfd.choices import places
 from pyomo_trfd.choices.descent import descend
 from pyomo_trfd.choices.nested import Nested, data_for
 from pyomo_trfd.choices.starts import Multistart
@@ -24,24 +26,24 @@ from pyomo_trfd.method.search import Ending, Search
 from pyomo_trfd.method.start import first_radius
 from pyomo_trfd.stopping import Reason
 
-_END_SHARE = 0.25  # of the budget, before the search for an end pauses
+_ENDS_SHARE = 0.5  # of the budget, before the searches for the ends pause
 _PLENTY = 10  # times n + 1: the runs that it takes to settle the ends and go on
 _DIFFERENCE = 0.02  # in scales: short enough that the first differences serve the claim too
-_NEAREST = 3  # points, through which a curve suggests the next
 _ROUNDING = 1e-10  # of an objective at the start: an end that tends to zero need come no nearer
 _HOPE = 2e-3  # of its extent: an early gain at an end that shows more to be had
 _GRACE = 2.0  # on a share, while the iterate is infeasible
 _LEAST_SHARE = 2  # times n + 1: the same for any other point
-_BOTH = 1e-3  # the weight on the objective that is nearer, lest it be left worse than it need be
+_ALL = 1e-3  # the weight on the objectives that are nearer, lest one be worse than it need be
 _OVERTAKEN = 0.01  # of the front's extent: a run that is so much better restarts a search
+_FLAT = 0.2  # of what the gain from the start suggests: a slight extent
 _ALIKE = 1e-3  # the same: nearer points are one
 
-Pieces = np.ndarray  # to minimise the largest entry of pieces @ (f₁, f₂, 1)
+Pieces = np.ndarray  # to minimise the largest entry of pieces @ (f₁, f₂, …, 1)
 
 
 class Found(NamedTuple):
     point: Point
-    values: np.ndarray  # of the two objectives, as they are minimised
+    values: np.ndarray  # of the objectives, as they are minimised
     reason: Reason | None  # None if its search was cut short
 
 
@@ -64,32 +66,33 @@ class _Task:
 class Tracer:
     """It outlasts a `Stop`, so that the points so far are not lost.
 
-    `aimed` gives the search with another objective, and `values` the two objectives at a run.
+    `aimed` gives the search with another objective, and `values` the `width` objectives at a run.
     """
 
     def __init__(
         self,
         aimed: Callable[[Search, Pieces, np.ndarray | None], Search],
         values: Callable[[Point], np.ndarray],
+        width: int,
         count: int,
     ) -> None:
-        self._aimed, self._values, self._count = aimed, values, count
+        self._aimed, self._values, self._width, self._count = aimed, values, width, count
         self._tasks: list[_Task] = []
         self._insight: Insight | None = None
-        self._low, self._extent, self._blur = np.zeros(2), np.ones(2), np.zeros(2)
+        self._low, self._extent, self._blur = np.zeros(width), np.ones(width), np.zeros(width)
 
     def run(self, search: Search, start: np.ndarray) -> Routine[Ending]:
         self._search = search
         first = yield from evaluated(start)
         local.refuse_if_undefined(search.problem, first or search.evaluations.first)
         first, ends = first or search.evaluations.first, []
-        for pieces in np.eye(2, 3)[:, None]:
-            # At one end the other objective may be stationary, though it is at its worst.
+        for pieces in np.eye(self._width, self._width + 1)[:, None]:
+            # At one end another objective may be stationary, though it is at its worst.
             best = min(self._best(pieces), first, key=partial(self._level, pieces))
             floor = _ROUNDING * abs(self._level(pieces, first))
             task = self._begun(pieces, best, many=True, absolute_accuracy=floor or None)
             ends.append(task)
-            yield from self._advance(task, _END_SHARE * search.budget)
+            yield from self._advance(task, _ENDS_SHARE / self._width * search.budget)
             if not task.point:
                 yield from self._advance(task, math.inf)
             if not task.point:
@@ -103,61 +106,80 @@ class Tracer:
         tight = search.budget - search.evaluations.spent < _PLENTY * (search.problem.width + 1)
         if tight and self._spans(ends):  # a few points between are worth more than exact ends
             yield from self._fill()
-        for k in range(2):
+        for k in range(self._width):
             if self._spans(ends):
                 ends[k] = yield from self._settled(ends[k], k)
         if not tight and self._spans(ends):
             yield from self._fill()
         for task in self._tasks:
-            yield from self._advance(task, math.inf if task.returned else 0)
+            is_wanted = not task.point or any(task.point is f.point for f in self.points())
+            yield from self._advance(task, math.inf if task.returned and is_wanted else 0)
         return self._ending()
 
     def points(self) -> list[Found]:
-        """From the best first objective to the best second, without any that another dominates."""
+        """In the order of the first objective, without any that another dominates."""
         found = [
             Found(point, self._values(point), task.ending.reason if task.ending else None)
             for task in self._tasks
             if task.returned and (point := task.point)
         ]
         kept: list[Found] = []
-        near = np.maximum(self._blur, _ALIKE / self._count * self._extent * (len(self._tasks) > 2))
+        near = np.maximum(
+            self._blur, _ALIKE / self._count * self._extent * (len(self._tasks) > self._width)
+        )
         for own in sorted(found, key=lambda other: other.reason is not Reason.OPTIMAL):
             if not any((other.values <= own.values + near).all() for other in kept):
                 kept = [other for other in kept if not (own.values <= other.values + near).all()]
                 kept.append(own)
-        return sorted(kept, key=lambda other: other.values[0])
+        return sorted(kept, key=lambda other: tuple(other.values))
 
     def _at(self, task: _Task) -> np.ndarray:
         assert task.point
         return self._values(task.point)
 
-    def _spans(self, ends: list[_Task]) -> bool:
-        """Measure the objectives by the ends. False if one end is best in both."""
-        first, second = map(self._at, ends)
-        low, extent = np.array([first[0], second[1]]), (second - first) * [1, -1]
-        if spans := bool((extent > self._blur).all()):
-            self._low, self._extent = low, extent
-        return spans
+    def _spans(self, tasks: list[_Task], whole: bool = False) -> bool:
+        """Measure the objectives by these points. False if one of them is best in all.
+
+        Unless they are known to span the `whole` front, a slight extent is not believed.
+        """
+        values = np.array([self._at(task) for task in tasks if task.point])
+        low, extent = values.min(axis=0), np.ptp(values, axis=0)
+        if (values <= low + self._blur).all(axis=1).any():
+            return False
+        # Three or more ends may all be best in one objective, though it is worse between them.
+        gained = np.nan_to_num(np.abs(self._values(self._search.evaluations.first) - low))
+        usual = gained * min(matrices.ratio(extent, gained, 0.0).max(), 1)
+        flat = extent <= np.maximum(self._blur, _FLAT * usual * (self._width > 2 and not whole))
+        self._low, self._extent = low, np.where(flat, np.where(usual > 0, usual, 1.0), extent)
+        return True
 
     def _scaled(self, pieces: Pieces) -> Pieces:
         """From pieces in objectives that run from 0 to 1 along the front."""
-        weights = pieces[:, :2] / self._extent
-        return np.column_stack([weights, pieces[:, 2] - weights @ self._low])
+        weights = pieces[:, :-1] / self._extent
+        return np.column_stack([weights, pieces[:, -1] - weights @ self._low])
 
     def _settled(self, end: _Task, k: int) -> Routine[_Task]:
-        """Many points may be best in one objective, and the end is their best in the other."""
-        own, other, one = np.eye(3)[[k, 1 - k, 2]]
-        pieces, limit = self._scaled(np.array([other + one, own]))
-        task = self._begun(pieces[None], end.point, limit=limit)
+        """Many points may be best in one objective, and the end is their best in the others."""
+        own = np.eye(self._width + 1)[k]
+        pieces, limit = self._scaled(np.array([1 - own, own]))
+        task, level = (
+            self._begun(pieces[None], end.point, limit=limit),
+            pieces @ [*self._at(end), 1],
+        )
 
         def pays(point: Point | None) -> bool:
             """Beside a smooth end, a loss in its objective gains about twice its root."""
-            gain = (self._at(end) - self._values(point)) / self._extent if point else np.zeros(2)
-            return gain[1 - k] > _ALIKE + 4 * math.sqrt(max(-gain[k], 0)) or gain[k] > _ALIKE
+            if not point:
+                return False
+            gain = (self._at(end) - self._values(point)) / self._extent
+            excused = 4 * math.sqrt(max(-gain[k], 0) * (self._width - 1))
+            return gain.sum() - gain[k] > _ALIKE + excused or gain[k] > _ALIKE
 
         # Where the end is unique, the limit leaves next to no room, and the steps would creep.
         yield from self._advance(task, 3 * (self._search.problem.width + 1))
-        if pays(task.point) or (task.latest and self._level(pieces[None], task.latest) < 2 - _HOPE):
+        if pays(task.point) or (
+            task.latest and self._level(pieces[None], task.latest) < level - _HOPE
+        ):
             yield from self._advance(task, self._share(self._count))
         if not pays(task.point):
             task.returned = False
@@ -166,14 +188,17 @@ class Tracer:
         return task
 
     def _fill(self) -> Routine[None]:
-        """Each next place halves the widest gap. Where the front has holes, others make up."""
-        places, done = list(np.linspace(0, 1, self._count)[1:-1]), [0.0, 1.0]
-        while places:
-            place = max(places, key=lambda t: min(abs(t - other) for other in done))
-            task = yield from self._toward(place)
-            yield from self._advance(task, self._share(len(places)))
-            places.remove(place)
-            done.append(place)
+        """Each next place lies in the widest gap. Where the front has holes, others make up."""
+        if self._width > 2:
+            yield from self._find_corners()
+        planned = places.along_chord(self._count) if self._width == 2 else []
+        for k, place in enumerate(planned):
+            yield from self._advance(
+                (yield from self._toward(place)), self._share(len(planned) - k)
+            )
+        tried: list[np.ndarray] = []
+        if not planned:
+            yield from self._fill_gaps(tried)
         for task in [task for task in self._tasks if task.returned and len(task.pieces) > 1]:
             best = self._best(task.pieces)
             if (
@@ -183,30 +208,44 @@ class Tracer:
             ):
                 task.returned = False
                 yield from self._advance(self._begun(task.pieces), self._share(self._count))
-        holes: list[float] = []
-        while len(found := self.points()) < self._count and len(holes) < self._count:
-            gaps = [(b - a, (a + b) / 2) for a, b in pairwise(self._places(found))]
-            if not (gaps := [g for g in gaps if not any(abs(t - g[1]) < g[0] / 4 for t in holes)]):
-                break
-            holes.append(max(gaps)[1])
-            task = yield from self._toward(holes[-1])
-            yield from self._advance(task, self._share(self._count))
+        yield from self._fill_gaps(tried)
 
-    def _toward(self, place: float) -> Routine[_Task]:
+    def _find_corners(self) -> Routine[None]:
+        """Where all objectives but one are at their best. The ends alone may span only an edge."""
+        first = self._search.evaluations.first
+        for k in range(self._width):
+            if (left := self._count - len(self.points())) > 0:
+                pieces = np.delete(self._pieces(np.zeros(self._width)), k, axis=0)
+                # An end may be stationary for it too, so it begins at the start.
+                task = self._begun(self._scaled(pieces), first if first.eligible else None)
+                yield from self._advance(task, self._share(left))
+                self._spans([t for t in self._tasks if t.returned], whole=k == self._width - 1)
+
+    def _fill_gaps(self, tried: list[np.ndarray]) -> Routine[None]:
+        for _ in range(self._count):
+            left = self._count - len(found := self.points())
+            if left <= 0 or (place := places.emptiest(self._places(found), tried)) is None:
+                return
+            tried.append(place)
+            share = self._share(self._count if self._width == 2 else left)
+            yield from self._advance((yield from self._toward(place)), share)
+
+    def _pieces(self, place: np.ndarray) -> Pieces:
+        return np.column_stack([np.eye(self._width) + _ALL, 1 - place])
+
+    def _toward(self, place: np.ndarray) -> Routine[_Task]:
         """It begins where the nearest points suggest, if that is better than any run so far."""
-        search, found = self._search, self.points()
-        pieces = np.array([[1, 0, 1 - place], [0, 1, place]]) + np.array([_BOTH, _BOTH, 0])
-        places, xs = self._places(found), np.array([other.point.x for other in found])
-        near = np.argsort(np.abs(places - place), kind="stable")[:_NEAREST]
+        search, found, pieces = self._search, self.points(), self._pieces(place)
         scales = self._insight.scales if self._insight else None
-        if len(near) < 2 or not scales or search.problem.has_branches:
+        if len(found) < 2 or not scales or search.problem.has_branches:
             return self._begun(self._scaled(pieces))
-        guess = np.polyfit(places[near] - place, xs[near], len(near) - 1)[-1]
+        xs = np.array([other.point.x for other in found])
+        guess, nearest = places.suggested(self._places(found), xs, place)
         sizes = scales.at(guess)
         if (inside := search.stepper.project(search.problem.omega.clip(guess), sizes)) is None:
             return self._begun(self._scaled(pieces))
         there = yield from evaluated(inside)
-        reach = np.abs((xs[near[0]] - inside) / sizes)[search.problem.differenced].max(initial=0)
+        reach = np.abs((xs[nearest] - inside) / sizes)[search.problem.differenced].max(initial=0)
         best, pieces = self._best(self._scaled(pieces)), self._scaled(pieces)
         # A guess misses curved constraints a little, and is the better start all the same.
         if not (
@@ -217,9 +256,7 @@ class Tracer:
         return self._begun(pieces, there, initial_radius=radius, difference_step=_DIFFERENCE)
 
     def _places(self, found: list[Found]) -> np.ndarray:
-        """Along the chord."""
-        scaled = (np.array([point.values for point in found]) - self._low) / self._extent
-        return (scaled[:, 0] - scaled[:, 1] + 1) / 2
+        return places.places_of((np.array([f.values for f in found]) - self._low) / self._extent)
 
     def _share(self, tasks: int) -> float:
         search = self._search

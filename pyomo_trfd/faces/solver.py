@@ -53,7 +53,7 @@ def solving(
     options: Options,
     history: History,
     log_of: Callable[[Options], "Log"] | None = None,
-    two_objectives: bool = False,
+    is_tradeoff: bool = False,
 ) -> Iterator[Callable[..., Any]]:
     """Gives what reads a model. Each face calls that itself, so warnings point at its caller."""
     with late_imports():
@@ -61,7 +61,7 @@ def solving(
         from pyomo_trfd.solve import Solve
         from pyomo_trfd.tradeoff import Tradeoff
     with (log_of or Log)(options) as log, errors_ignored():
-        kind = Tradeoff if two_objectives else Solve
+        kind = Tradeoff if is_tradeoff else Solve
         yield functools.partial(kind, options=options, history=history, log=log)
 
 
@@ -207,16 +207,17 @@ class Solver(LastSolve):
         return (results, NlpView(solve.answer)) if with_nlp else results
 
     def tradeoff(self, model: Any, objectives: Any, points: int = 9, **options: Any) -> "Front":
-        """The compromises between two objectives, from runs that they all share.
+        """The compromises between two to five objectives, from runs that they all share.
 
         Parameters
         ----------
         model : ConcreteModel or Block
             It is left as it was.
-        objectives : pair of Objectives
+        objectives : sequence of Objectives
             Active or not, each with its own sense.
         points : int
-            How many are wanted. There are fewer if the front has no more, or the budget ends.
+            How many are wanted, with the best point for each objective among them. There are fewer
+            if the front has no more, or the budget ends.
         **options
             As for `solve`. `max_evals` caps the runs of all points together.
 
@@ -240,7 +241,7 @@ class Solver(LastSolve):
         nested = [_mapping(options.pop(name, None) or {}) for name in ("options", "options_string")]
         parsed = checked([self._standing_options(), *nested, options], self._reported)
         self._forget()
-        with solving(parsed, self.history, two_objectives=True) as prepared:
+        with solving(parsed, self.history, is_tradeoff=True) as prepared:
             study = prepared(model, objectives, points)
             self.history._name_outputs(study.reading.problem.simulation.calls)
             return study.front()

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition
 
+from pyomo_trfd.reporting import front_plot
 from pyomo_trfd.reporting.history import cell, distinct
-from pyomo_trfd.reporting.plot import figure_for, finish, plain
 from pyomo_trfd.reporting.table import aligned
 
 _SHOWN = 6  # variables, up to which the printed table has them
@@ -19,7 +19,7 @@ _SHOWN = 6  # variables, up to which the printed table has them
 
 @dataclass(frozen=True, eq=False)
 class FrontPoint:
-    """One compromise between the two objectives.
+    """One compromise between the objectives.
 
     Attributes
     ----------
@@ -28,7 +28,7 @@ class FrontPoint:
     x : numpy.ndarray
         In the order of `history.variables`.
     termination_condition : pyomo.opt.TerminationCondition
-        `optimal` if no point nearby is better in both objectives.
+        `optimal` if no point nearby is better in all objectives.
     """
 
     objectives: tuple[float, ...]
@@ -42,7 +42,7 @@ class FrontPoint:
 
 
 class Front(Sequence[FrontPoint]):
-    """The points from the best first objective to the best second. `print` it for a table.
+    """The points, from the best in the first objective to the worst. `print` it for a table.
 
     Attributes
     ----------
@@ -86,7 +86,9 @@ class Front(Sequence[FrontPoint]):
             writer.writerows([*p.objectives, *p.x.tolist(), p.termination_condition] for p in self)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Draw the second objective against the first. Needs the extra `plot`.
+        """Draw two or three objectives as points, and more as a line for each point.
+
+        Needs the extra `plot`.
 
         Parameters
         ----------
@@ -99,17 +101,6 @@ class Front(Sequence[FrontPoint]):
         """
         if not self._points:
             raise ValueError(f"There is nothing to plot. {self.message}")
-        axes = (figure := figure_for(path, (6, 4))).subplots()
         values = np.array([point.objectives for point in self])
         shown = np.array([p.termination_condition == TerminationCondition.optimal for p in self])
-        # No line joins them, since a front may have holes.
-        axes.plot(*values[shown].T, "o", color="C0", label="optimal")
-        if not shown.all():
-            axes.plot(*values[~shown].T, "o", color="C0", fillstyle="none", label="not shown to be")
-            axes.legend()
-        for k, place in enumerate(values):
-            axes.annotate(k, place, (4, 4), textcoords="offset points", color="0.4", size="small")
-        axes.set(xlabel=plain(self._objectives[0]), ylabel=plain(self._objectives[1]))
-        axes.margins(0.08)
-        axes.grid(alpha=0.3)
-        return finish(figure, path)
+        return front_plot.draw(values, shown, self._objectives, path)
