@@ -34,7 +34,11 @@ ERRORS = {
 
 
 def simulate(x: np.ndarray, times: np.ndarray) -> np.ndarray:
-    return np.array([f"{y:.5e}" for y in x[0] * np.exp(-x[1] * times) + x[2]], dtype=float)
+    return _printed(x[0] * np.exp(-x[1] * times) + x[2])
+
+
+def _printed(outputs: np.ndarray) -> np.ndarray:
+    return np.array([f"{y:.5e}" for y in outputs], dtype=float)
 
 
 def covered(loss: str, errors: str, count: int, seed: int) -> np.ndarray:
@@ -89,12 +93,46 @@ def near_bound(count: int, random: np.random.Generator) -> dict[str, bool]:
     return dict(zip(NAMES, _holds(m, analysis, stats.t.ppf(0.975, count - 3)), strict=True))
 
 
+def of_saturation(count: int, random: np.random.Generator) -> dict[str, bool]:
+    """Michaelis and Menten's law, measured only up to half its saturation."""
+    m, truth = pyo.ConcreteModel(), np.array([10.0, 4.0])
+    m.x = pyo.Var(range(2), initialize=dict(enumerate(truth)), bounds=(0.1, 1e3))
+    m.sim = trfd.BlackBox(lambda x, s: _printed(x[0] * s / (x[1] + s)), count)
+    levels = np.linspace(0.2, 4, count)
+    data = truth[0] * levels / (truth[1] + levels) + random.normal(0, 0.4, count)
+    analysis = _analysis(m, ((m.sim(m.x, levels) - data) ** 2).sum())
+    low, high = analysis.profile([m.x[1], m.x[0] / m.x[1]])
+    return {"half": low[0] <= truth[1] <= high[0], "slope": low[1] <= 2.5 <= high[1]}
+
+
+def of_doses(count: int, random: np.random.Generator) -> dict[str, bool]:
+    """Uptake and decay at two doses, with log rates and an unknown σ. A third dose is forecast."""
+    times, truth = np.linspace(0.3, 8, count // 2), np.log([1.5, 0.3, 2.0])
+
+    def level(x: np.ndarray, dose: float) -> np.ndarray:
+        uptake, decay, half = np.exp(x)
+        return _printed(dose / (half + dose) * (np.exp(-decay * times) - np.exp(-uptake * times)))
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), initialize=dict(enumerate(truth)), bounds=(-4, 4))
+    m.log_sigma = s = pyo.Var(initialize=np.log(SIGMA))
+    m.sim = trfd.BlackBox(level, len(times))
+    misses = (m.sim(m.x, d) - random.normal(level(truth, d), SIGMA) for d in (1.0, 4.0))
+    squares = sum((miss**2).sum() for miss in misses)
+    analysis = _analysis(m, squares / 2 / pyo.exp(2 * s) + 2 * len(times) * s, errordef=0.5)
+    (low, high), (value, error) = analysis.profile(m.x[1]), analysis.predict(m.sim(m.x, 10.0)[2])
+    reach = stats.t.ppf(0.975, count - 3) * error
+    return {"decay": low <= truth[1] <= high, "forecast": abs(value - level(truth, 10)[2]) <= reach}
+
+
 CASES: dict[str, Callable[[int, np.random.Generator], dict[str, bool]]] = {
     "prior": with_prior,
     "unknown-sigma": with_unknown_sigma,
     "forecast": of_forecast,
     "profile": of_profile,
     "bound": near_bound,
+    "saturation": of_saturation,
+    "doses": of_doses,
 }
 
 

@@ -148,8 +148,8 @@ def test_tables_of_every_kind_are_read(inputs, outputs):
             "row 1: the output 'crash' is not",
         ),
         ([["12", 1, 1]], [[2, 1j]], "row 0: the output 1j is not a real"),
-        ([["12", 1, 1]], pd.DataFrame({"lift": [2], "Drag": [1]}), "named 'drag', and got"),
-        ([["12", 1, 1]], [{"lift": 2}], "row 0: it has no output 'drag'"),
+        ([["12", 1, 1]], pd.DataFrame({"lift": [2], "drug": [1]}), "got no 'drag' among"),
+        ([["12", 1, 1]], [{"lift": 2}], "row 0: it has no 'drag'"),
         ("runs.csv", [[2, 0.5]], "needs inputs with a row for each run"),
     ],
 )

@@ -1,5 +1,6 @@
 """Each example runs as a user runs it, and prints the figures that docs/examples.md gives."""
 
+import math
 import os
 import re
 import subprocess
@@ -148,3 +149,13 @@ def test_frame_reaches_the_volume_of_slsqp_in_few_sweeps(tmp_path):
     assert numbers(output, "volume")[0] == approx(6.6205, rel=5e-4)
     assert numbers(output, "analyses")[0] < 10 * 48
     assert "Of the 48 cases," in output and is_drawn(tmp_path / "frame.png")
+
+
+def test_signalling_holds_the_true_rates_and_forecast_in_its_intervals(tmp_path):
+    output = run("signalling", tmp_path)
+    # By the model's closed form: the active share rises at the rate 4.25 towards 4 / 4.25.
+    late = 3 * 4 / 4.25 * (1 / 0.15 - math.exp(-0.15 * 16) * (1 / 0.15 + 1 / (4.25 - 0.15)))
+    for label, truth in ("off", 0.25), ("decay", 0.15), ("forecast", late):
+        low, high = numbers(output, label)[-2:]
+        assert 0.7 * truth < low < truth < high < 1.3 * truth
+    assert is_drawn(tmp_path / "signalling.png")

@@ -114,3 +114,9 @@ def test_only_what_follows_the_text_is_read():
     assert reader(".", "Final\nlift = 1\nFinal lift = 2\nlift = 3").tolist() == [3]
     with pytest.raises(ValueError, match="after line 2, the label 'lift' does not occur"):
         reader(".", "lift = 1\nFinal\ndrag = 2")
+
+
+def test_a_label_before_an_index_and_a_bracketed_pair():
+    text = "ANA_KEFF   (idx, [1:   2]) = [  1.01200E+00 0.00110 ];\n"
+    text += "IMP_KEFF   (idx, [1:   2]) = [  1.00950E+00 0.00070 ];\n"
+    assert trfd.Labelled("IMP_KEFF")(".", text).tolist() == [1.0095]

@@ -476,3 +476,17 @@ def test_a_file_that_cannot_be_the_runs_table_is_named(tmp_path, monkeypatch):
     for file, cause in causes.items():
         with pytest.raises(ValueError, match=f"in {file}, .*{cause}"):
             trfd.Table("flow", file)(run, "")
+
+
+def test_a_number_in_a_banner_is_not_the_table():
+    rows = "".join(f"REACH {k} 1 0.5E+01 0.{k}E+01\n" for k in (1, 2, 3))
+    text = f"Basin routing model revision 688\n\nReaches\n{rows}"
+    with pytest.raises(ValueError, match="a heading to give as after="):
+        trfd.Table(4)(".", text)
+    assert trfd.Table(4, after="Reaches")(".", text).tolist() == [1, 2, 3]
+
+
+def test_a_record_of_several_lines_is_refused():
+    records = "".join(f"{k}\t{k}.0e-03\n\t{k}.5e+00\n\t2.0e+00\n\n" for k in range(3))
+    with pytest.raises(ValueError, match="rows of several lines"):
+        trfd.Table(1, after="Values:")(".", f"No. Points: 3\nValues:\n{records}")

@@ -8,8 +8,10 @@ import pytest
 from cantilever import LIGHTEST, LOADS, beam, cantilever, coarse, slopes, watched, x_of
 from fitting import model_of, values
 from pytest import approx
+from scipy.spatial.distance import pdist
 
 import pyomo_trfd as trfd
+from benchmarks.fronts import many
 
 
 def bending(function=beam, **known):
@@ -229,3 +231,22 @@ def test_an_end_that_lies_on_a_constraint_is_the_best_there(seed):
     m, objectives = bending(lambda x: np.array([0.0624 * x.sum(), (loads / x**3).sum()]))
     _, mass, tip = traced(m, objectives, points=3)
     assert mass == approx(0.0624 * (loads**0.25).sum() ** (4 / 3) * tip ** (-1 / 3), rel=1e-4)
+
+
+def test_three_objectives_cover_a_sphere_evenly(tmp_path):
+    front, _ = many.tradeoff(many.sphere(3), points=7)
+    values = np.array([point.objectives for point in front])
+    assert front.termination_condition == "optimal" and len(front) == 7
+    assert np.linalg.norm(values, axis=1) == pytest.approx(1, abs=0.01)
+    assert values.min(axis=0).max() < 1e-3 and values.max(axis=0).min() > 0.99
+    assert pdist(values).min() > 0.5
+    assert len(front.plot(tmp_path / "front.png").axes) == 1
+
+
+def test_five_objectives_in_unlike_units_have_their_best_points(tmp_path):
+    front, _ = many.tradeoff(many.wells(5), points=6)
+    values = np.array([point.objectives for point in front]) / 10.0 ** np.arange(5)
+    assert len(front) == 6 and values.min(axis=0).max() < 1e-3
+    assert len(front.plot(tmp_path / "front.png").axes[0].get_xticks()) == 5
+    with pytest.raises(ValueError, match="from 5 to"):
+        many.tradeoff(many.wells(5), points=4)

@@ -215,7 +215,7 @@ def test_forecasts_and_derived_quantities_take_no_run():
 
     m.other = pyo.Var(initialize=1)
     for expression, complaint in (
-        (m.sim([1, 2, 3])[0], "did not call sim"),
+        (m.sim([1, 2, m.other])[0], "needs other"),
         (m.other, "needs other"),
     ):
         with pytest.raises(ValueError, match=complaint):

@@ -33,7 +33,9 @@ _ROUNDING = 1e-10  # of an objective at the start: an end that tends to zero nee
 _HOPE = 2e-3  # of its extent: an early gain at an end that shows more to be had
 _GRACE = 2.0  # on a share, while the iterate is infeasible
 _LEAST_SHARE = 2  # times n + 1: the same for any other point
-_ALL = 1e-3  # the weight on the objectives that are nearer, lest one be worse than it need be
+# The weight on the objectives that are nearer, lest one be left worse than it need be. On an edge
+# of a wider front nothing else holds them, so it must stand out from a loose accuracy.
+_BOTH, _ALL = 1e-3, 2e-2
 _OVERTAKEN = 0.01  # of the front's extent: a run that is so much better restarts a search
 _FLAT = 0.2  # of what the gain from the start suggests: a slight extent
 _ALIKE = 1e-3  # the same: nearer points are one
@@ -231,7 +233,8 @@ class Tracer:
             yield from self._advance((yield from self._toward(place)), share)
 
     def _pieces(self, place: np.ndarray) -> Pieces:
-        return np.column_stack([np.eye(self._width) + _ALL, 1 - place])
+        weights = np.eye(self._width) + (_BOTH if self._width == 2 else _ALL)
+        return np.column_stack([weights, 1 - place])
 
     def _toward(self, place: np.ndarray) -> Routine[_Task]:
         """It begins where the nearest points suggest, if that is better than any run so far."""
