@@ -133,6 +133,9 @@ class Tracer:
             if not any((other.values <= own.values + near).all() for other in kept):
                 kept = [other for other in kept if not (own.values <= other.values + near).all()]
                 kept.append(own)
+        if self._width > 2 and kept:
+            scaled = np.array([other.values for other in kept]) / self._extent
+            kept = [kept[k] for k in places.thinned(scaled, self._count)]
         return sorted(kept, key=lambda other: tuple(other.values))
 
     def _at(self, task: _Task) -> np.ndarray:

@@ -13,6 +13,7 @@ _MIXTURES = 100  # random places for each point, among which the emptiest is sou
 _LOPSIDED = 0.5  # Dirichlet's parameter: edges and faces get their share of those
 _BULGE = 0.12  # of its length: how far the edge of a sphere's octant lies outside its chord
 _NEAREST = 3  # points, through which a curve suggests the next
+_CROWDED = 0.4  # of the usual gap: lines that miss a front all end at its edge, close together
 _TRIED = 0.5  # of a place's room: one that was tried so near it has found a hole
 
 
@@ -46,6 +47,18 @@ def emptiest(found: np.ndarray, tried: list[np.ndarray]) -> np.ndarray | None:
     room = _distances(places, found)
     room[_distances(places, np.reshape(tried, (-1, width))) < _TRIED * room] = 0
     return places[room.argmax()] if room.any() else None
+
+
+def thinned(scaled: np.ndarray, most: int) -> list[int]:
+    """Which points to keep, if some lie side by side. The best in each objective stays."""
+    kept, ends = list(range(len(scaled))), set(scaled.argmin(axis=0).tolist())
+    while spare := [k for k, point in enumerate(kept) if point not in ends]:
+        gaps = KDTree(scaled[kept]).query(scaled[kept], 2)[0][:, 1]
+        k = min(reversed(spare), key=gaps.__getitem__)
+        if len(kept) <= most and gaps[k] >= _CROWDED * np.median(gaps):
+            break
+        del kept[k]
+    return kept
 
 
 def suggested(found: np.ndarray, xs: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, int]:

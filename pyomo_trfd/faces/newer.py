@@ -107,17 +107,24 @@ class NewerSolver(LastSolve, SolverBase):
         results.timing_info.start_timestamp = began
         succeeded = solve.answer and solve.answer.reason.is_success
         if config.raise_exception_on_nonoptimal_result and not succeeded:
-            raise util.NoOptimalSolutionError(
+            raise _saying(
+                util.NoOptimalSolutionError(),
                 f"{legacy.solver.message} For results in place of this error, set "
-                "raise_exception_on_nonoptimal_result=False."
+                "raise_exception_on_nonoptimal_result=False.",
             )
         if config.load_solutions and not solve.answer:
-            raise util.NoSolutionError(legacy.solver.message)
+            raise _saying(util.NoSolutionError(), legacy.solver.message)
         return results
 
 
 # The factory's own `register` would also put a wrapper in the place of `pyomo.opt`'s "trfd".
 Factory.register(SolverFactory, "trfd", DOC)(NewerSolver)
+
+
+def _saying(error: Exception, message: str) -> Exception:
+    """In Pyomo 6.9.2, these errors take no message when they are made."""
+    error.args = (message,)
+    return error
 
 
 def _results(legacy: Any, answer: "Answer | None") -> Any:
