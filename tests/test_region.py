@@ -1,4 +1,4 @@
-"""The radius rule, case by case as docs/methods.md has it."""
+"""The radius rule, case by case."""
 
 import numpy as np
 import pytest

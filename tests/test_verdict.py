@@ -1,4 +1,4 @@
-"""Each condition of `optimal` in docs/methods.md, on a case that no other condition catches."""
+"""Each condition of `optimal` in docs/optimal.md, on a case that no other condition catches."""
 
 import math
 

@@ -1,7 +1,7 @@
 """The one judgement behind `optimal` and `infeasible`: a pure function of the runs.
 
 A point passes if the model gains next to nothing around it, and would not either if its slopes
-were wrong by as much as the runs allow. docs/methods.md gives the reasoning.
+were wrong by as much as the runs allow. docs/optimal.md gives the reasoning.
 """
 
 import math
