@@ -195,11 +195,11 @@ class Probes:
             step = model.search.stepper.solve(linear, weights, region, hessian_root)
             if (gain := model.predicted_decrease(step.x, weights)) > most:
                 best, most = step.x, gain
-            if _PASSES * step.decrease < self._clear / 4:  # at this rate it cannot get there
+            if _PASSES * step.decrease < self._clear / 8:  # at this rate it cannot get there
                 break
-        if most <= self._clear:
+        if most <= self._clear / 2:  # the steps find only a part of it
             return False
-        return (yield from self._change(best - self._x, curved=True)) < -self._clear / 2
+        return (yield from self._change(best - self._x, curved=True)) < -self._clear / 4
 
     @cached_property
     def _valley(self) -> _Valley | None:
