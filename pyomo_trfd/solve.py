@@ -293,6 +293,7 @@ class Solve:
     ) -> Iterator[None]:
         runs = told.told_runs(self.reading)
         self._gate = gate_of(problem, options, self._store, deadline, progress)
+        self._past.replies.echoes = told.echoes(self.reading)
         in_turns = self._gate.pace.asynchronous and not options.warmstart
         with self._past.opened(runs, in_turns), self._gate:
             try:

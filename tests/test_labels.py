@@ -175,7 +175,7 @@ def test_a_jacobian_may_have_its_outputs_on_either_axis():
     assert (labelled.evaluations, labelled.message) == (plain.evaluations, plain.message)
 
 
-@pytest.mark.parametrize(("start", "decimals"), [(0.04, 2), (0.004, 2), (0.04, 1)])
+@pytest.mark.parametrize(("start", "decimals"), [(0.04, 2), (0.004, 2), (0.04, 1), (0.5, 1)])
 def test_a_laboratory_that_rounds_is_not_asked_the_same_for_ever(start, decimals):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(2), bounds=(0, 1), initialize={0: start, 1: 0.5})

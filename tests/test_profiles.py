@@ -1,6 +1,7 @@
 """Intervals and forecasts after hard fits, some of them likenesses of PEtab's problems."""
 
 import math
+import re
 import time
 
 import numpy as np
@@ -105,7 +106,7 @@ def test_errors_that_the_curvature_belies_are_marked():
     assert "x[0], x[1] to be reliable. Use profile." in " ".join(str(analysis).split())
 
 
-def test_a_well_measured_rate_is_not_undetermined_beside_a_blow_up():
+def beside_a_blow_up(phase=0):
     """As in Crauste: a smooth fit near a finite-time blow-up. x[0] has 12 exact outputs of its own
     (standard error below 0.01). The integrator's 1e-8 error is amplified in other outputs only."""
     gap = 1e-5
@@ -114,7 +115,7 @@ def test_a_well_measured_rate_is_not_undetermined_beside_a_blow_up():
         room = (
             1
             - x[1] * x[2] ** 0.5 * (1 + 0.1 * (x[0] - 0.7))
-            + 1e-8 * np.sin(1e9 * (x @ [1, 2.3, 3.7]))
+            + 1e-8 * np.sin(1e9 * (x @ [1, 2.3, 3.7]) + phase)
         )
         if room <= 0:
             raise RuntimeError("the ODE blows up")
@@ -126,6 +127,11 @@ def test_a_well_measured_rate_is_not_undetermined_beside_a_blow_up():
     m.x = pyo.Var(range(3), initialize=dict(enumerate(truth)), bounds=(0.01, 10))
     m.sim = trfd.BlackBox(sim, outputs=36)
     m.f = pyo.Objective(expr=0.5 * (((m.sim(m.x) - data) / 0.01) ** 2).sum())
+    return m
+
+
+def test_a_well_measured_rate_is_not_undetermined_beside_a_blow_up():
+    m = beside_a_blow_up()
     solver = pyo.SolverFactory("trfd")
     solver.solve(m)  # whether it can claim the optimum depends on the rounding
     analysis = solver.analysis(errordef=0.5)
@@ -260,3 +266,19 @@ def test_a_profile_keeps_to_the_time_limit_and_shows_its_progress(capsys, monkey
     monkeypatch.setattr(time, "monotonic", lambda: now() + 3600 * next(hours))
     with pytest.warns(UserWarning, match="time_limit"):
         assert np.isnan(analysis.profile(m.x[1])).all()
+
+
+def test_steps_that_stall_within_a_few_times_the_noise_claim_a_coarser_accuracy():
+    """The valley is too thin for the steps. Without that last attempt, under a third claim."""
+    # Each of the three series has a parameter of its own.
+    noise = 0.01 * np.array([WIGGLE, WIGGLE[::-1], -WIGGLE])
+    slopes = [T * np.exp(-0.7 * T), T, T]
+    left = (e @ e - (e @ s) ** 2 / (s @ s) for e, s in zip(noise, slopes, strict=True))
+    best, claims = sum(left) / 2e-4, 0
+    for phase in range(24):
+        m = beside_a_blow_up(phase)
+        report = SOLVER.solve(m).solver
+        if report.termination_condition == "optimal":
+            claims += 1
+            assert m.f() - best < float(re.search(r"accuracy of about (\S+)", report.message)[1])
+    assert claims > 10

@@ -1,6 +1,7 @@
 """What can be profiled: a variable, which a bound holds, or an expression, which a row holds."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +27,10 @@ class Variable:
     bounds: tuple[float, float]
     index: int
 
+    @property
+    def key(self) -> Hashable:
+        return self.index
+
     def beyond(self, search: Search, sign: float, value: float, _: float) -> tuple[Problem, Any]:
         """The problem with the quantity at this value or beyond it, and a stepper for that."""
         omega = search.problem.omega
@@ -49,6 +54,10 @@ class Expression:
     reading: Reading
     form: Form
     bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def key(self) -> Hashable:
+        return self.form.key()
 
     def beyond(
         self, search: Search, sign: float, value: float, width: float

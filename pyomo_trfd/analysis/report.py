@@ -95,9 +95,10 @@ class Analysis:
         """
         errors = self._usable("predict")
         with errors_ignored():
-            solve, forms = self._study.read("predict", members(expression))
+            follow_up = self._study.follow_up()
+            solve, forms = follow_up.read("predict", members(expression))
             axes = axes_of(self._found, errors)
-            values, gradients = self._study.linearized(solve, forms, self._found, axes)
+            values, gradients = follow_up.linearized(solve, forms, self._found, axes)
             unit = np.linalg.norm(gradients @ errors.spread.root, axis=1)
             deviations = np.where(unit != 0, math.sqrt(errors.variance) * unit, 0.0)
             deviations[errors.spread.leaves_open(gradients)] = math.inf
@@ -144,10 +145,10 @@ class Analysis:
             raise ValueError(f"max_evals must be a positive whole number, not {max_evals!r}")
         found, errors, intervals = self._found, self._errors, []
         with errors_ignored():
-            rise = self._rise(level)
+            rise, follow_up = self._rise(level), self._study.follow_up()
             for one in members(what):
-                name, curve = self._study.profile(one, found, errors, level, rise, max_evals)
-                self._profiles[name] = curve
+                name, curve, better = follow_up.profile(one, found, errors, level, rise, max_evals)
+                self._profiles[name], self._study.better = curve, better or self._study.better
                 intervals.append(curve.interval)
         if not is_many(what):
             return intervals[0]

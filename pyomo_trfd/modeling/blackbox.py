@@ -95,6 +95,7 @@ class BlackBox(ExternalFunction):
         self._simulator = _Simulator(function, int(count), names, version, cheap, jacobian)
         self._told = Told(int(count), names)
         self._wanted: list[Arguments] = []
+        self._echoes: dict[Arguments, Row] = {}  # the row that was added in the place of each
         self._at_solution: list[tuple[Arguments, np.ndarray]] = []
         self._latest = _Latest()
 
@@ -142,7 +143,9 @@ class BlackBox(ExternalFunction):
         >>> pyo.value(m.sim(m.x)["lift"])
         0.8
         """
-        self._told.add(inputs, outputs)
+        rows = self._told.add(inputs, outputs)
+        if len(rows) == len(self._wanted):
+            self._echoes.update(zip(self._wanted, rows, strict=True))
 
     @property
     def wanted(self) -> np.ndarray:

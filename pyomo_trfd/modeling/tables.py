@@ -40,26 +40,27 @@ class Told:
         if before != (len(self._variables), len(self._texts), self.shapes[len(flat)]):
             self._runs = None
 
-    def add(self, inputs: Any, outputs: Any) -> None:
-        """All rows, or none."""
+    def add(self, inputs: Any, outputs: Any) -> list[Row]:
+        """All rows, or none. Gives their inputs."""
         given, results = _listed(inputs, "inputs"), _listed(self._by_name(outputs), "outputs")
         if len(given) != len(results):
             raise ValueError(
                 f"add_runs got {len(given)} row(s) of inputs and {len(results)} of outputs. "
                 "Each needs one row for each run, even if there is only one run."
             )
-        header, added = () if _is_column(inputs) else _labels(inputs), []
+        header, added, rows = () if _is_column(inputs) else _labels(inputs), [], []
         orders: dict[tuple[Any, ...], list[int]] = {}
         for index, (row, result) in enumerate(zip(given, results, strict=True)):
             cells, labels = _cells(row), header or _labels(row)
             if all(map(_is_empty, [*cells, *_cells(result)])):
                 continue  # as spreadsheets leave at the end
             try:
-                self._as_called(labels, cells, orders)
+                rows.append(self._as_called(labels, cells, orders))
                 added.append((labels, cells, self._result(result)))
             except ValueError as cause:
                 raise ValueError(f"add_runs cannot take row {index}: {cause}.") from None
         self._added, self._runs = self._added + added, None
+        return rows
 
     def runs(self) -> dict[Row, Result]:
         """A later row replaces an earlier one, unless it failed."""

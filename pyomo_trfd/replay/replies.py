@@ -73,6 +73,8 @@ def _spelling(numbers: np.ndarray) -> tuple[int, np.ndarray]:
 class Replies:
     def __init__(self) -> None:
         self._answered: dict[tuple, _Answered] = defaultdict(_Answered)
+        # A reply that repeats a known run leaves no record, so only the order of the rows shows it.
+        self.echoes: dict[Task, Task] = {}
 
     @property
     def are_coarse(self) -> bool:
@@ -116,7 +118,22 @@ class Replies:
                     self._answered[kind_of(run)].add(run, task)
                     break
             else:
-                return pairs
+                if not (echoed := next(filter(self._is_echoed, left), None)):
+                    return pairs
+                pairs[echoed] = self.echoes[echoed]
+                self._answered[kind_of(echoed)].add(pairs[echoed], echoed)
+
+    def _is_echoed(self, wanted: Task) -> bool:
+        """Whether the row in its place is a rounding of it, to a decimal digit or half of one."""
+        run = self.echoes.get(wanted)
+        if not run or kind_of(run) != kind_of(wanted):
+            return False
+        told = numbers_of(run)
+        last = _spelling(told)[1]
+        halves = np.isclose(np.abs(told) / last % 10, 5)
+        return bool(
+            (np.abs(told - numbers_of(wanted)) <= last * np.where(halves, 2.51, 0.501)).all()
+        )
 
     def _gap(self, wanted: Task, run: Task) -> float:
         if kind_of(wanted) != kind_of(run):

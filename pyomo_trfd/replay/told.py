@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyomo_trfd.evaluation.calls import Box
+from pyomo_trfd.evaluation.calls import Arguments, Box, flattened
 from pyomo_trfd.evaluation.runs import Result, Task
 from pyomo_trfd.modeling.blackbox import Layout, regroup
 from pyomo_trfd.options import Options
@@ -42,13 +42,26 @@ def told_runs(reading: Reading) -> dict[Task, Result]:
     layouts: dict[tuple[Box, int], set[Layout]] = defaultdict(set)
     given = simulation.arguments(reading.problem.start, np.zeros(simulation.outputs))
     for call, arguments in zip(simulation.calls, given, strict=True):
-        layout = tuple(len(a) if isinstance(a, tuple) else None for a in arguments)
-        layouts[call.box, call.inputs].add(layout)
+        layouts[call.box, call.inputs].add(_layout_of(arguments))
     for box, black_box in reading.black_boxes.items():
         for row, result in black_box._runs_told().items():
             for layout in sorted(layouts[box, len(row)], key=repr):
                 told[box, regroup(row, layout)] = result
     return told
+
+
+def echoes(reading: Reading) -> dict[Task, Task]:
+    """For each wanted run, the one that was added in its place."""
+    return {
+        (box, wanted): (box, regroup(row, _layout_of(wanted)))
+        for box, black_box in reading.black_boxes.items()
+        for wanted, row in black_box._echoes.items()
+        if len(row) == len(flattened(wanted))
+    }
+
+
+def _layout_of(arguments: Arguments) -> Layout:
+    return tuple(len(a) if isinstance(a, tuple) else None for a in arguments)
 
 
 def publish_wanted(reading: Reading, wanted: list[Task]) -> None:
