@@ -120,9 +120,14 @@ def of_doses(count: int, random: np.random.Generator) -> dict[str, bool]:
     misses = (m.sim(m.x, d) - random.normal(level(truth, d), SIGMA) for d in (1.0, 4.0))
     squares = sum((miss**2).sum() for miss in misses)
     analysis = _analysis(m, squares / 2 / pyo.exp(2 * s) + 2 * len(times) * s, errordef=0.5)
-    (low, high), (value, error) = analysis.profile(m.x[1]), analysis.predict(m.sim(m.x, 10.0)[2])
+    forecast, true = m.sim(m.x, 10.0)[2], level(truth, 10)[2]
+    (low, high), (value, error) = analysis.profile([m.x[1], forecast]), analysis.predict(forecast)
     reach = stats.t.ppf(0.975, count - 3) * error
-    return {"decay": low <= truth[1] <= high, "forecast": abs(value - level(truth, 10)[2]) <= reach}
+    return {
+        "decay": low[0] <= truth[1] <= high[0],
+        "forecast": low[1] <= true <= high[1],
+        "linear forecast": abs(value - true) <= reach,
+    }
 
 
 CASES: dict[str, Callable[[int, np.random.Generator], dict[str, bool]]] = {

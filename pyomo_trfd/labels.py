@@ -3,6 +3,7 @@
 Everything that a user gives for each output passes through `in_order`, so no label is ignored.
 """
 
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -29,10 +30,16 @@ def places_of(name: str, labels: Sequence[Any]) -> list[int]:
     return exact or [k for k, label in texts if label.strip().lower() == name.strip().lower()]
 
 
+def mentions_of(name: str, labels: Sequence[Any]) -> list[int]:
+    """The labels that hold it as a word, as "mass_kg" holds "mass"."""
+    word = re.compile(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", re.IGNORECASE)
+    return [k for k, label in enumerate(labels) if isinstance(label, str) and word.search(label)]
+
+
 def in_order(data: Any, names: Sequence[str] | None, strict: bool = False) -> Any:
     """The entries with these names, or `data` itself if it can only be taken by position.
 
-    That is so if its labels, if any, put no name in another place, unless it is a mapping or
+    That is so if its labels, if any, mention no name in another place, unless it is a mapping or
     `strict` is set. Without that, a DataFrame may have the names on either axis.
     """
     if not names:
@@ -53,7 +60,8 @@ def in_order(data: Any, names: Sequence[str] | None, strict: bool = False) -> An
     ]
     if all(len(found) == 1 for found in places):
         return [entries[k] for (k,) in places]
-    in_place = all(found in ([], [k]) for k, found in enumerate(places))
+    hints = (found or mentions_of(n, labels) for n, found in zip(names, places, strict=True))
+    in_place = all(not found or k in found for k, found in enumerate(hints))
     if in_place and not (strict or isinstance(data, Mapping)):
         return data
     name, found = next((n, f) for n, f in zip(names, places, strict=True) if len(f) != 1)

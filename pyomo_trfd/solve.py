@@ -159,6 +159,7 @@ class Solve:
         self.minima: list[Minimum] = []
         self._multistart, self._archive = Multistart(), Archive(problem.simulation)
         self._store = Store(problem.simulation, options.journal, options.retry_failed)
+        self._first_store = self._store  # it counts the turns of widened solves too
         self._past = Past(self._store)
         self._method: Callable[[Search, np.ndarray], Routine[Ending]] = self._multistart.run
         self._waiting: dict[Hashable, tuple[Routine[Any], Any]] = {}  # with their last request
@@ -295,10 +296,12 @@ class Solve:
         self._gate = gate_of(problem, options, self._store, deadline, progress)
         self._past.replies.echoes = told.echoes(self.reading)
         in_turns = self._gate.pace.asynchronous and not options.warmstart
+        self._store.turn = self._first_store.turn
         with self._past.opened(runs, in_turns), self._gate:
             try:
                 yield
             finally:
+                self._first_store.turn = self._store.turn
                 told.publish_wanted(self.reading, self._past.wanted)
 
     def _prices(self, ending: Ending) -> Prices | None:

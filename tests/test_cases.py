@@ -378,3 +378,16 @@ def test_the_benchmark_runs_its_peer(capsys):
 def test_an_ordeal(seed, name):
     result = ordeals.undergo(seed, name)
     assert result.solved and not result.faults, result.summary
+
+
+@pytest.mark.parametrize("options", [{"skip_calls": True}, {"starts": 2}], ids=str)
+def test_a_price_above_one_is_right_where_nested_searches_made_the_steps(options):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=9, bounds=(1, 20))
+    m.sim = trfd.BlackBox(lambda x, load: load / x, outputs=1)
+    m.cost = pyo.Objective(expr=m.x)
+    m.limit = pyo.Constraint(expr=trfd.maximum(m.sim(m.x, k / 10)[0] for k in range(11)) <= 0.2)
+    solver = pyo.SolverFactory("trfd")
+    pyo.assert_optimal_termination(solver.solve(m, **options))
+    # The cost is 1 / limit.
+    assert float(str(solver.analysis()).split()[-1]) == pytest.approx(-25, rel=1e-3)

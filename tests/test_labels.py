@@ -163,8 +163,16 @@ def test_a_series_with_other_labels_goes_by_position_unless_one_is_misplaced():
         return cantilever(lambda x: pd.Series(simulate(x), index=labels))
 
     assert pyo.value(named("weight", "drop").mass) == pytest.approx(1.56)
-    with pytest.raises(trfd.BlackBoxError, match="no 'mass' among"):
-        pyo.value(named("drop", "weight").mass)
+    assert pyo.value(named("mass_kg", "drop_mm").mass) == pytest.approx(1.56)
+    for labels in ("drop", "weight"), ("drop_mm", "Mass [kg]"):
+        with pytest.raises(trfd.BlackBoxError, match="no 'mass' among"):
+            pyo.value(named(*labels).mass)
+
+
+def test_input_columns_that_mention_the_variables_in_another_order_are_refused():
+    table = pd.DataFrame({"height_mm": [4.0], "width_mm": [2.0]})
+    with pytest.raises(ValueError, match="'width_mm' seems to be width"):
+        beam(None).sim.add_runs(table, [[2, 4]])
 
 
 def test_a_jacobian_may_have_its_outputs_on_either_axis():

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -179,7 +180,9 @@ class _Examination:
         if self._reason is Reason.OPTIMAL:
             radius = _SHORT * max(self._relative_noise(), search.options.accuracy)
             region = Region(x, np.clip(radius, *_SHORT_RANGE) * known.frame.scales)
-            if (step := search.stepper.solve(linear, search.penalty.weights, region)).solved:
+            # The weights may be those of a search that left the steps to others.
+            solve = partial(search.stepper.solve, linear, region=region)
+            if (step := search.penalty.copy().steer(linear.F, linear.at, solve)).solved:
                 onward = step.x
                 prices = prices or prices_of(reading, x, step.with_slopes(self._problem, linear))
         sizes = known.scales.size(x)

@@ -88,6 +88,8 @@ class FollowUp:
                 return j
         if isinstance(what, NumericValue) and what.is_expression_type():
             return None
+        if getattr(what, "fixed", False):
+            raise ValueError(f"{what.name} is fixed. Free it, and solve again.")
         raise ValueError(
             "profile needs one of the analysis's variables, its name or an expression, not "
             f"{getattr(what, 'name', what)!r}"

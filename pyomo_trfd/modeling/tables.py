@@ -12,7 +12,7 @@ from pyomo.core.expr import value
 
 from pyomo_trfd.errors import BlackBoxError
 from pyomo_trfd.evaluation.runs import Result
-from pyomo_trfd.labels import LabelError, in_order, labelled, places_of
+from pyomo_trfd.labels import LabelError, in_order, labelled, mentions_of, places_of
 
 Row = tuple[float | str, ...]  # the numbers and strings of one call
 
@@ -134,6 +134,9 @@ class Told:
             named = [k if named.count(k) == 1 else None for k in named]
             others = (k for k in range(len(labels)) if k not in named)
             order = tuple(next(others) if k is None else k for k in named)
+            for variable, k, column in zip(variables, named, order, strict=True):
+                if k is None and len(self._variables) == 1:
+                    _check_mentions(variable, labels, column)
             orders[order] = max(orders.get(order, 0), len(named) - named.count(None))
         best = [list(order) for order, count in orders.items() if count == max(orders.values())]
         if (given := list(range(len(labels)))) in best or not best:
@@ -164,13 +167,23 @@ def _is_variable(argument: Any) -> bool:
 
 
 def _column_of(variable: Any, labels: Sequence[Any]) -> int | None:
-    """By its full name, its name within its block, or an index that is a string."""
-    for name in (
-        (variable.name, variable.local_name, variable.index()) if variable is not None else ()
-    ):
-        if isinstance(name, str) and len(places := places_of(name, labels)) == 1:
-            return places[0]
-    return None
+    places = (places_of(name, labels) for name in _names_of(variable))
+    return next((found[0] for found in places if len(found) == 1), None)
+
+
+def _check_mentions(variable: Any, labels: Sequence[Any], column: int) -> None:
+    for name in _names_of(variable):
+        if (found := mentions_of(name, labels)) and column not in found:
+            raise ValueError(
+                f"the column {labels[found[0]]!r} seems to be {variable.name}, but is not in its "
+                "place. Give the columns the variables' names, or their order"
+            )
+
+
+def _names_of(variable: Any) -> list[str]:
+    """Its full name, that within its block, and its index if that is a string."""
+    names = () if variable is None else (variable.name, variable.local_name, variable.index())
+    return [name for name in names if isinstance(name, str)]
 
 
 def _is(text: str, number: Any) -> bool:
