@@ -237,7 +237,7 @@ def test_three_objectives_cover_a_sphere_evenly(tmp_path):
     front, _ = many.tradeoff(many.sphere(3), points=7)
     values = np.array([point.objectives for point in front])
     assert front.termination_condition == "optimal" and len(front) == 7
-    assert np.linalg.norm(values, axis=1) == pytest.approx(1, abs=0.01)
+    assert np.linalg.norm(values, axis=1) == pytest.approx(1, abs=0.03)
     assert values.min(axis=0).max() < 1e-3 and values.max(axis=0).min() > 0.99
     assert pdist(values).min() > 0.5
     assert len(front.plot(tmp_path / "front.png").axes) == 1

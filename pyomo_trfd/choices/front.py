@@ -35,7 +35,7 @@ _GRACE = 2.0  # on a share, while the iterate is infeasible
 _LEAST_SHARE = 2  # times n + 1: the same for any other point
 # The weight on the objectives that are nearer, lest one be left worse than it need be. On an edge
 # of a wider front nothing else holds them, so it must stand out from a loose accuracy.
-_BOTH, _ALL = 1e-3, 2e-2
+_BOTH, _ALL = 1e-3, 5e-3
 _OVERTAKEN = 0.01  # of the front's extent: a run that is so much better restarts a search
 _FLAT = 0.2  # of what the gain from the start suggests: a slight extent
 _ALIKE = 1e-3  # the same: nearer points are one
@@ -154,7 +154,8 @@ class Tracer:
         # Three or more ends may all be best in one objective, though it is worse between them.
         gained = np.nan_to_num(np.abs(self._values(self._search.evaluations.first) - low))
         usual = gained * min(matrices.ratio(extent, gained, 0.0).max(), 1)
-        flat = extent <= np.maximum(self._blur, _FLAT * usual * (self._width > 2 and not whole))
+        slight = (self._width > 2) * (_ALIKE if whole else _FLAT) * usual
+        flat = extent <= np.maximum(self._blur, slight)
         self._low, self._extent = low, np.where(flat, np.where(usual > 0, usual, 1.0), extent)
         return True
 

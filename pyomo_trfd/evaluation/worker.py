@@ -48,6 +48,8 @@ def _serve(pipe: Connection) -> None:
         os.setsid()
         signal.signal(signal.SIGINT, signal.default_int_handler)  # for the function's children
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    # If the solve ends while this imports, an orderly exit frees the imports' semaphores.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     with _bare_package():
         from pyomo_trfd.evaluation.runs import Result, attempt
         from pyomo_trfd.evaluation.shipping import Parcel
@@ -64,6 +66,7 @@ def _serve(pipe: Connection) -> None:
         except Exception as error:
             send(Result.of_error(error))
             return
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         pipe.send(READY)
         while True:
             name, arguments = pipe.recv()

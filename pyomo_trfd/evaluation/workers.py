@@ -84,8 +84,10 @@ class Workers(Runner):
         not_begun, self._any_up = list(self._queue), False
         self._queue.clear()
         for worker in list(self._workers):
-            if worker.ready and worker.task is None:
+            if worker.task is None:
                 worker.pipe.close()
+                if not worker.ready:
+                    worker.process.terminate()
             else:
                 self._remove(worker)
         give_up = time.monotonic() + SECONDS_TO_EXIT
