@@ -61,7 +61,7 @@ PROBLEMS = {
     "sphere-5": sphere(5),
     "wells-3": wells(3),
     "wells-4": wells(4),
-    "bracket": Conflict(plate, 3, np.full(8, 3.5), (0.5, 5)),  # held out, as the next is
+    "bracket": Conflict(plate, 3, np.full(8, 3.5), (0.5, 5)),
     "reactor": Conflict(tube, 3, np.full(10, 0.1), (0.02, 1)),
 }
 
