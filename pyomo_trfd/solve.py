@@ -225,11 +225,8 @@ class Solve:
         other._problem = problem = routed(reading.problem, self._options)
         other.search = _search_of(problem, self._options, math.inf, duals=False)[0]
         other.search.penalty.adopt(self.search.penalty)
-        other._store, other._archive = (
-            self._store.sharing(problem.simulation),
-            Archive(problem.simulation),
-        )
-        other._past = Past(other._store)
+        other._store = self._store.sharing(problem.simulation)
+        other._past, other._archive = Past(other._store), Archive(problem.simulation)
         return other
 
     def carry_on(

@@ -4,6 +4,7 @@ import math
 import os
 import textwrap
 from collections.abc import Iterator
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -251,7 +252,7 @@ class Analysis:
                 f"The data cannot fix {listed(self.undetermined)}, as far as the outputs' noise "
                 "lets one tell. Fix a redundant one, or add data that depend on it."
             )
-        if errors and self._converged and (doubtful := np.flatnonzero(self._doubtful())).size:
+        if errors and self._converged and (doubtful := np.flatnonzero(self._doubtful)).size:
             yield (
                 "The outputs are too curved for the standard errors of "
                 f"{listed([self.variables[j] for j in doubtful])} to be reliable. Use profile."
@@ -261,6 +262,7 @@ class Analysis:
         if found.failed:
             yield f"{found.failed} of the runs for this analysis failed, so its slopes are rougher."
 
+    @cached_property
     def _doubtful(self) -> np.ndarray:
         assert self._errors
         with errors_ignored():
@@ -271,7 +273,7 @@ class Analysis:
         if self.standard_errors is None or self._errors is None:
             return [["variable", "value"], *rows]
         root, open_ = self._errors.spread.root, self._errors.spread.undetermined
-        marks = np.where(self._doubtful(), "?", "")
+        marks = np.where(self._doubtful, "?", "")
         for j, (row, error) in enumerate(zip(rows, self.standard_errors, strict=True)):
             shown = f"{error:.4g}{marks[j]}" if root[j].any() else "fixed"
             row.append("undetermined" if open_[j] else shown)

@@ -111,14 +111,14 @@ class Choice:
         sharp = self._fixed | (sample.entry.ran & (sample.entry.status != Status.OK))
         sharp |= self.working & pieces.calls.of(rivalled & (standings > -_NEARLY))
         room = max(math.ceil(_MORE * sharp.sum()), 1)
-        sharp[_largest(leaders, (leaders > -_NEARLY) & ~sharp, room)] = True
+        sharp[largest(leaders, (leaders > -_NEARLY) & ~sharp, room)] = True
 
         covered = sharp | self._bound | pieces.trunk
         covered |= pieces.calls.of(~rivalled & (standings > -_NEARLY))
         covered |= pieces.calls.of(pieces.starved(covered, standings))
         closeness = self._by_call(standings)
         if self._growing and not (covered & ~before).any():
-            covered[_largest(closeness, ~before, before.sum())] = True
+            covered[largest(closeness, ~before, before.sum())] = True
         for family in self._families:  # so that something foretells the others
             covered[family[closeness[family].argmax()]] |= not covered[family].any()
         working = self._problem.with_feeders(self._few(sharp, covered) if guess else covered)
@@ -155,7 +155,7 @@ class Choice:
                 yield nodes[int(output)], form
 
 
-def _largest(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+def largest(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
     """The indices of so many of the marked values."""
     marked = np.flatnonzero(among)
     return marked[np.argsort(-values[marked], kind="stable")[: max(count, 0)]]

@@ -29,28 +29,9 @@ class Likeness:
         self._reference, self._z = reference, _standardized(reference)
         self._features = _features(arguments)
         sample = np.unique(np.linspace(0, len(reference) - 1, _SAMPLE).round().astype(int))
-        self._sample = sample
-        self._weights, self._own = self._likeliest(self._z[sample][:, self._z.any(axis=0)])
-
-    def _likeliest(self, Z: np.ndarray) -> tuple[np.ndarray, float]:
-        """The weight of each argument and the own share, by a search along each in turn."""
-        d, features = self._features.shape[1], self._features[self._sample]
-        if not (d and Z.size):
-            return np.zeros(d), 1.0
-
-        @cache
-        def misfit(weights: tuple[float, ...], own: float) -> float:
-            B = _kernel(features, features, np.array(weights), own) + own * np.eye(len(Z))
-            L = np.linalg.cholesky(B + _LEVEL)
-            squares = (linalg.solve_triangular(L, Z, lower=True) ** 2).sum(axis=0)
-            return len(Z) * np.log(squares).mean() + 2 * np.log(L.diagonal()).sum()
-
-        even = [(1 / (reach * d**0.5),) * d for reach in _REACHES]
-        weights, own = min(((w, own) for own in _OWN for w in even), key=lambda h: misfit(*h))
-        for j in range(d if 1 < d <= _FEW else 0):
-            others = [(*weights[:j], weights[j] * f, *weights[j + 1 :]) for f in (1, 3, 1 / 3, 0)]
-            weights = min(others, key=lambda w: misfit(w, own))
-        return np.array(weights), min(_OWN, key=lambda share: misfit(weights, share))
+        self._weights, self._own = _likeliest(
+            self._features[sample], self._z[sample][:, self._z.any(axis=0)]
+        )
 
     def _covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         B = _kernel(self._features[first], self._features[second], self._weights, self._own)
@@ -92,6 +73,27 @@ class Likeness:
             chosen += [int(cases[k])] * (turn >= len(known))
             C = C - np.outer(C[k], C[k]) / max(C[k, k], 1e-9)
         return chosen
+
+
+def _likeliest(features: np.ndarray, Z: np.ndarray) -> tuple[np.ndarray, float]:
+    """The weight of each argument and the own share, by a search along each in turn."""
+    d = features.shape[1]
+    if not (d and Z.size):
+        return np.zeros(d), 1.0
+
+    @cache
+    def misfit(weights: tuple[float, ...], own: float) -> float:
+        B = _kernel(features, features, np.array(weights), own) + own * np.eye(len(Z))
+        L = np.linalg.cholesky(B + _LEVEL)
+        squares = (linalg.solve_triangular(L, Z, lower=True) ** 2).sum(axis=0)
+        return len(Z) * np.log(squares).mean() + 2 * np.log(L.diagonal()).sum()
+
+    even = [(1 / (reach * d**0.5),) * d for reach in _REACHES]
+    weights, own = min(((w, own) for own in _OWN for w in even), key=lambda h: misfit(*h))
+    for j in range(d if 1 < d <= _FEW else 0):
+        others = [(*weights[:j], weights[j] * f, *weights[j + 1 :]) for f in (1, 3, 1 / 3, 0)]
+        weights = min(others, key=lambda w: misfit(w, own))
+    return np.array(weights), min(_OWN, key=lambda share: misfit(weights, share))
 
 
 def _kernel(first: np.ndarray, second: np.ndarray, weights: np.ndarray, own: float) -> np.ndarray:

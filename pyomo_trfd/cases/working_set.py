@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_trfd.cases.choice import Choice
+from pyomo_trfd.cases.choice import Choice, largest
 from pyomo_trfd.cases.families import families_of
 from pyomo_trfd.cases.ledger import Ledger
 from pyomo_trfd.cases.reduced_search import ReducedSearch
@@ -208,8 +208,8 @@ class _WorkingSet:
         sample = yield from self._ledger.run(x, choice.working)
         size = max(2, (search.batch - 1) * int(choice.working.sum()))
         while not (sample.entry.ran.all() or sample.entry.failure):
-            threats, left = choice.threats(sample), np.flatnonzero(~sample.entry.ran)
-            calls = left[np.argsort(-threats[left], kind="stable")[:size]]
+            threats = choice.threats(sample)
+            calls = largest(threats, ~sample.entry.ran, size)
             if not thorough or choice.is_outdone(sample):
                 calls = calls[threats[calls] > 0]
             if not calls.size:

@@ -168,10 +168,8 @@ class Tracer:
         """Many points may be best in one objective, and the end is their best in the others."""
         own = np.eye(self._width + 1)[k]
         pieces, limit = self._scaled(np.array([1 - own, own]))
-        task, level = (
-            self._begun(pieces[None], end.point, limit=limit),
-            pieces @ [*self._at(end), 1],
-        )
+        task = self._begun(pieces[None], end.point, limit=limit)
+        level = pieces @ [*self._at(end), 1]
 
         def pays(point: Point | None) -> bool:
             """Beside a smooth end, a loss in its objective gains about twice its root."""

@@ -112,7 +112,7 @@ def answered(
             away = {
                 run
                 for run, call in compress(zip(runs, calls, strict=True), made)
-                if not (call.stage or not run[0].is_elsewhere)
+                if run[0].is_elsewhere and not call.stage
             }
             moved = any(
                 not np.allclose(numbers_of(run), numbers_of(task), _SAME, 0, equal_nan=True)
